@@ -1,0 +1,1 @@
+"""Public sample data, and the recipe of the built-in profiles."""

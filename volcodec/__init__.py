@@ -1,0 +1,23 @@
+"""Compression of 3D scientific arrays: hyperspectral cubes, CT and angiography stacks."""
+
+from volcodec.encoding import compress
+from volcodec.errors import CorruptStreamError, OptionError, SelectionError, UnsupportedError, VolcodecError
+from volcodec.profiles.profile import Profile
+from volcodec.training import train
+from volcodec.volume import Volume, decompress, open
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CorruptStreamError",
+    "OptionError",
+    "Profile",
+    "SelectionError",
+    "UnsupportedError",
+    "VolcodecError",
+    "Volume",
+    "compress",
+    "decompress",
+    "open",
+    "train",
+]

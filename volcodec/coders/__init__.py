@@ -1,0 +1,17 @@
+"""The coders, which turn a block of integers into bytes. Each is imported when first needed."""
+
+import importlib
+from typing import cast
+
+from volcodec.coders.interface import Coder, TrainedCoder
+
+CODER_NAMES = ("pclut",)  # a coder's position is its id in the stream
+TRAINED_CODER_NAMES = ("pclut",)
+
+
+def coder_named(name: str) -> Coder:
+    return cast(Coder, importlib.import_module(f"{__name__}.{name}"))
+
+
+def owner_of_table(table_name: str) -> TrainedCoder:
+    return cast(TrainedCoder, coder_named(table_name.partition(".")[0]))

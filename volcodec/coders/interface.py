@@ -1,0 +1,97 @@
+"""What a coder is given, and what it must provide."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, TypeAlias
+
+from volcodec.arrays import Array, Shape
+from volcodec.options import Options
+from volcodec.wire import Bytes, Reader, Writer
+
+Counts: TypeAlias = Mapping[str, Array]  # int64 arrays by table name; those of two runs add up
+
+
+class Extent(NamedTuple):
+    """What both sides know of a block before its samples are coded."""
+
+    shape: Shape  # slices, rows, cols
+    valid: Array | None  # False where the sample mapping holds the sample; None: all are valid
+    low: int  # valid samples lie in low..high, and both values occur
+    high: int
+
+
+class Block(NamedTuple):
+    """The integers of one unit. A coder may ignore samples that are not valid, and decode any value there."""
+
+    values: Array  # int32, C order
+    extent: Extent
+
+
+class Part(NamedTuple):
+    """Bytes of a unit that have their own checksum, so that they can be fetched or left out alone."""
+
+    data: Bytes
+    layer: int = 0  # 0: always needed. Others can be cut, the highest first.
+
+
+class TableChooser(Protocol):
+    def choose(self, head: Writer, counts: Counts, weight: float) -> list[Array]:
+        """The tables that suit `counts`, a sample of 1 / `weight` of the symbols. Notes the choice in `head`."""
+
+
+class TableFinder(Protocol):
+    def find(self, head: Reader, sizes: Mapping[str, int]) -> list[Array]:
+        """The tables that `choose` gave, by name; each must have the size stated."""
+
+
+class PartFetcher(Protocol):
+    def __call__(self, first: int, count: int) -> Sequence[Bytes]:
+        """Consecutive parts of the unit, verified."""
+
+
+@dataclass
+class UnitWriter:
+    """Collects one unit: its head, which is part 0, and any further parts."""
+
+    options: Options
+    tables: TableChooser
+    head: Writer = field(default_factory=Writer)
+    parts: list[Part] = field(default_factory=list)
+
+
+@dataclass
+class UnitReader:
+    head: Reader
+    tables: TableFinder
+    fetch: PartFetcher
+    next_part: int = 1
+
+    def claim_parts(self, count: int) -> int:
+        """The number of the first of the next `count` parts."""
+        self.next_part += count
+        return self.next_part - count
+
+
+class Coder(Protocol):
+    """A coder is a module with these names."""
+
+    @property
+    def SAMPLE_BITS(self) -> int:
+        """`high - low` of a block is below 2 ** SAMPLE_BITS."""
+
+    def encode(self, block: Block, unit: UnitWriter) -> None: ...
+
+    def decode(self, extent: Extent, unit: UnitReader) -> Array:
+        """The block's values, as int32."""
+
+
+class TrainedCoder(Coder, Protocol):
+    """A coder that uses tables. Their names start with the coder's name and a dot."""
+
+    def count(self, block: Block) -> Counts: ...
+
+    def build_table(self, name: str, counts: Array, fallback: Array | None) -> Array:
+        """A uint8 table, which leans on the table `fallback` where counts are few."""
+
+    def ideal_bits(self, name: str, counts: Array, table: Array) -> float:
+        """The length of the counted symbols when coded with `table`."""

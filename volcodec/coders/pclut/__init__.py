@@ -1,0 +1,11 @@
+"""The `pclut` coder: a wavelet, then bitplanes coded in 16 lanes from trained tables.
+
+It follows Aulí-Llinàs et al., "Lossy-to-Lossless 3D Image Coding through Prior Coefficient Lookup
+Tables" (the PCLUT paper), with the stationary tables of Aulí-Llinàs and Marcellin for key slices.
+"""
+
+from volcodec.coders.pclut.blocks import count, decode, encode
+from volcodec.coders.pclut.tables import build_table, ideal_bits
+from volcodec.transform.wavelet import REVERSIBLE_SAMPLE_BITS as SAMPLE_BITS
+
+__all__ = ["SAMPLE_BITS", "build_table", "count", "decode", "encode", "ideal_bits"]

@@ -1,0 +1,106 @@
+"""Encodes and decodes a block: the wavelet, then one run of words per resolution."""
+
+import numpy as np
+
+from volcodec.arrays import Array
+from volcodec.coders.interface import Block, Counts, Extent, Part, UnitReader, UnitWriter
+from volcodec.coders.padding import fill_from_rim
+from volcodec.coders.pclut.contexts import JOINT, KEY_TABLE_SIZE, MODELS, PRIOR, STATIONARY
+from volcodec.coders.pclut.layout import band_view, new_run, passes_by_slice, split_into_runs
+from volcodec.coders.pclut.priors import model_of, read_priors, write_priors
+from volcodec.coders.pclut.runs import count_run, decode_run, encode_run, fill_run
+from volcodec.coders.pclut.tables import joined_probabilities, table_name, table_sizes
+from volcodec.transform import wavelet
+from volcodec.transform.wavelet import MAX_LEVELS, WAVELETS, Subband
+from volcodec.wire import require
+
+MAX_PLANES = 28
+SAMPLED_SLICES = 3
+SAMPLED_SHARE = 32  # about this many times fewer coefficients than the block has choose its tables
+
+
+def _default_levels(rows: int, cols: int) -> int:
+    """As many as leave an LL subband of about 32 coefficients."""
+    return min(MAX_LEVELS, max(0, ((rows * cols).bit_length() - 5) // 2))
+
+
+def _centre(extent: Extent) -> int:
+    return (extent.low + extent.high) // 2
+
+
+def _analyse(block: Block, levels: int) -> tuple[list[Subband], list[Array]]:
+    extent = block.extent
+    slices = np.subtract(block.values, _centre(extent), out=np.empty(extent.shape, np.float32), casting="unsafe")
+    if extent.valid is not None:
+        fill_from_rim(slices, extent.valid)
+    return wavelet.subbands(*extent.shape[1:], levels), wavelet.forward(slices, levels, WAVELETS["5/3"])
+
+
+def _count_symbols(subbands: list[Subband], indices: list[Array], kind: int) -> dict[str, Array]:
+    sizes = table_sizes(kind)
+    counts = np.zeros((sum(sizes.values()), 2), np.int64)
+    for members in split_into_runs(subbands):
+        filled = fill_run([subbands[at] for at in members], [indices[at] for at in members], kind, True)
+        counts += count_run(filled, passes_by_slice(filled.plane_counts, len(indices[0])), len(counts))
+    return dict(zip(sizes, (counts[:KEY_TABLE_SIZE], counts[KEY_TABLE_SIZE:]), strict=False))
+
+
+def _sample(subbands: list[Subband], indices: list[Array]) -> tuple[list[Subband], list[Array], float]:
+    """The middle rows of the middle slices of each subband, and how many times larger the whole is."""
+    depth = len(indices[0])
+    first = max(0, depth - SAMPLED_SLICES) // 2
+    row_share = min(1.0, depth / (SAMPLED_SLICES * SAMPLED_SHARE))
+    sampled = []
+    for subband, values in zip(subbands, indices, strict=True):
+        rows = min(subband.rows, max(4, int(subband.rows * row_share)))
+        sampled.append(values[first : first + SAMPLED_SLICES, (subband.rows - rows) // 2 :][:, :rows])
+    weight = sum(values.size for values in indices) / sum(values.size for values in sampled)
+    return [band._replace(rows=part.shape[1]) for band, part in zip(subbands, sampled, strict=True)], sampled, weight
+
+
+def count(block: Block) -> Counts:
+    """Every slice counts for the stationary table, and all but the key slice for the other two."""
+    subbands, indices = _analyse(block, _default_levels(*block.extent.shape[1:]))
+    kinds = (STATIONARY, PRIOR, JOINT)
+    return {table_name(kind): _count_symbols(subbands, indices, kind)[table_name(kind)] for kind in kinds}
+
+
+def encode(block: Block, unit: UnitWriter) -> None:
+    depth, rows, cols = block.extent.shape
+    levels = _default_levels(rows, cols) if unit.options.levels is None else unit.options.levels
+    kind = MODELS.index(unit.options.model or "joint") if depth > 1 else STATIONARY
+    unit.head.uint(levels, kind)
+    subbands, indices = _analyse(block, levels)
+
+    sampled_subbands, sampled, weight = _sample(subbands, indices)
+    tables = unit.tables.choose(unit.head, _count_symbols(sampled_subbands, sampled, kind), weight)
+    probabilities = joined_probabilities(tables)
+    for members in split_into_runs(subbands):
+        filled = fill_run([subbands[at] for at in members], [indices[at] for at in members], kind, True)
+        unit.head.uint(*filled.plane_counts)
+        if filled.priors is not None:
+            write_priors(unit.head, filled.priors)
+        words, _ = encode_run(filled, passes_by_slice(filled.plane_counts, depth), probabilities)
+        unit.parts.append(Part(words.astype("<u2", copy=False).tobytes()))
+
+
+def decode(extent: Extent, unit: UnitReader) -> Array:
+    depth, rows, cols = extent.shape
+    levels, kind = unit.head.uint(MAX_LEVELS), unit.head.uint(len(MODELS) - 1)
+    probabilities = joined_probabilities(unit.tables.find(unit.head, table_sizes(kind)))
+    subbands = wavelet.subbands(rows, cols, levels)
+    bands = [np.empty((depth, subband.rows, subband.cols), np.float32) for subband in subbands]
+    for members in split_into_runs(subbands):
+        passes = passes_by_slice([unit.head.uint(MAX_PLANES) for _ in members], depth)
+        model = model_of(kind, depth, read_priors(unit.head, depth) if kind == JOINT else None, True)
+        (data,) = unit.fetch(unit.claim_parts(1), 1)
+        run = new_run([subbands[at] for at in members], depth)
+        words = np.frombuffer(data, "<u2", len(data) // 2)
+        require(decode_run(run, model, passes, probabilities, words), "a run of words has the wrong length")
+        for band, at in zip(run.bands, members, strict=True):
+            np.multiply(band_view(run.known, band, subbands[at], depth), 0.5, out=bands[at], dtype=np.float32)
+
+    slices = wavelet.inverse(bands, WAVELETS["5/3"])
+    values: Array = slices.clip(extent.low - _centre(extent), extent.high - _centre(extent), out=slices).astype(np.int32)
+    values += _centre(extent)
+    return values

@@ -1,0 +1,79 @@
+"""Drives the bitplane kernel over one run of words."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from volcodec.arrays import Array
+from volcodec.coders.pclut.bitplanes import Model, code_passes
+from volcodec.coders.pclut.contexts import JOINT
+from volcodec.coders.pclut.layout import Run, band_view, new_run
+from volcodec.coders.pclut.priors import Priors, fit_priors, model_of
+from volcodec.entropy.lane_coder import COUNT, DECODE, ENCODE, open_channel, resolve_carries
+from volcodec.lanes import LANES, any_lane, kernel, load
+from volcodec.transform.wavelet import Subband
+
+
+class FilledRun(NamedTuple):
+    """A run with its indices in place, ready to be encoded or counted, once."""
+
+    run: Run
+    plane_counts: list[int]
+    priors: Priors | None
+    model: Model
+
+
+@kernel
+def _find_tops(run: Run, depth: int, plane_counts: Array) -> None:
+    for number in range(len(run.bands)):
+        band = run.bands[number]
+        for index in range(depth):
+            top = 0  # neighbouring groups have similar tops, so each search starts from the last
+            for group in range(band["groups"]):
+                sizes = abs(load(run.indices, band["start"] + index * band["stride"] + group * LANES))
+                while any_lane(sizes >> top != 0):
+                    top += 1
+                while top and not any_lane(sizes >> (top - 1) != 0):
+                    top -= 1
+                run.tops[band["group_start"] + index * band["group_stride"] + group] = top
+                plane_counts[number] = max(plane_counts[number], top)
+
+
+def fill_run(subbands: list[Subband], indices: list[Array], kind: int, exact: bool) -> FilledRun:
+    """Floats in `indices` are rounded towards zero."""
+    depth = len(indices[0])
+    run = new_run(subbands, depth)
+    for band, subband, values in zip(run.bands, subbands, indices, strict=True):
+        band_view(run.indices, band, subband, depth)[...] = values
+    plane_counts = np.zeros(len(subbands), np.int64)
+    _find_tops(run, depth, plane_counts)
+    priors = fit_priors(run, depth) if kind == JOINT and depth > 1 else None
+    return FilledRun(run, plane_counts.tolist(), priors, model_of(kind, depth, priors, exact))
+
+
+def count_run(filled: FilledRun, passes: Array, context_count: int) -> Array:
+    """How often each context codes a zero and a one, as (contexts, 2)."""
+    channel = open_channel(COUNT, np.empty(context_count, np.uint16))
+    code_passes(filled.run, filled.model, passes, np.empty(len(passes), np.int64), channel, 0)
+    return channel.counts.reshape(-1, 2)
+
+
+def encode_run(filled: FilledRun, passes: Array, probabilities: Array) -> tuple[Array, Array]:
+    """The run's words, and how many of them the decoder has taken after each pass."""
+    channel = open_channel(ENCODE, probabilities)
+    ends = np.zeros(len(passes), np.int64)
+    done = position = 0
+    while done < len(passes):
+        digits = np.empty(2 * len(channel.digits) + len(filled.run.indices) + 4 * LANES, np.int32)
+        digits[:position] = channel.digits[:position]
+        channel = channel._replace(digits=digits)
+        done += code_passes(filled.run, filled.model, passes[done:], ends[done:], channel, position)
+        position = int(ends[done - 1]) if done else 0
+    return resolve_carries(channel, position), ends
+
+
+def decode_run(run: Run, model: Model, passes: Array, probabilities: Array, words: Array) -> bool:
+    """Fill `run.known` as far as the words reach. Returns whether they were exactly enough."""
+    ends = np.zeros(len(passes), np.int64)
+    done = code_passes(run, model, passes, ends, open_channel(DECODE, probabilities, words), 0)
+    return done == len(passes) and len(words) == (ends[-1] if done else 0)

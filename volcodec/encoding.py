@@ -1,0 +1,93 @@
+"""From an array to a stream."""
+
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from volcodec.arrays import Array, Source
+from volcodec.coders.interface import Part
+from volcodec.options import Options, parse_options
+from volcodec.planning import as_source, plan
+from volcodec.profiles.choice import Chooser
+from volcodec.profiles.profile import Profile, as_profile
+from volcodec.stream.container import write_stream
+from volcodec.stream.grid import Grid
+from volcodec.stream.header import Header, json_bytes
+from volcodec.stream.units import encode_unit
+from volcodec.threads import ordered_map
+from volcodec.wire import Bytes
+
+Progress = Callable[[int], object]  # told the number of samples of each finished unit
+
+# The header comes first, but holds only those tables of a user's profile that some unit chose. So
+# this many units are encoded before it is written, and later ones choose among what it then holds.
+UNITS_BEFORE_HEADER = 8
+
+
+def read_stack(source: Source, grid: Grid, number: int) -> Array:
+    box = grid.box(number)
+    return grid.to_stack(np.asarray(source[(*box, ...)], source.dtype), box)
+
+
+def encode_source(
+    source: Source,
+    write: Callable[[Bytes], object],
+    options: Options,
+    profile: Profile | None,
+    attrs: Mapping[str, Any],
+    progress: Progress | None = None,
+) -> None:
+    """Write the stream of `source` in one pass, holding only a few units at a time."""
+    json_bytes(attrs)  # refuse bad attrs before the work, not after it
+    options, grid = plan(source, options)
+    chooser = Chooser(profile, grid.unit_count)
+
+    def encode_units(numbers: range) -> Iterator[list[Part]]:
+        units = ordered_map(lambda at: encode_unit(read_stack(source, grid, at), options, chooser), numbers, options.threads)
+        for number, parts in zip(numbers, units, strict=True):
+            if progress:
+                progress(math.prod(grid.stack_shape(grid.box(number))))
+            yield parts
+
+    early_count = min(UNITS_BEFORE_HEADER, grid.unit_count) if chooser.own else 0
+    early = list(encode_units(range(early_count)))
+    is_fortran = isinstance(source, np.ndarray) and np.isfortran(source)
+    header = Header(source.dtype, is_fortran, grid, options.coder, {}, attrs, chooser.close_header())
+    write_stream(write, header, itertools.chain(early, encode_units(range(early_count, grid.unit_count))))
+
+
+def compress(
+    array: Any,
+    *,
+    coder: str = "auto",
+    profile: Profile | str | os.PathLike[str] | None = None,
+    axis: int | None = None,
+    cluster: int | None = None,
+    tile: tuple[int, int] | None = None,
+    effort: int = 2,
+    threads: int | None = None,
+    attrs: Mapping[str, Any] | None = None,
+    **coder_options: Any,
+) -> bytes:
+    """Compress an array to a self-describing stream, losslessly.
+
+    coder: "auto" chooses from the other options and a sample of the data.
+    profile: a built-in name, the path of a `.vlut` file, or a Profile. None: the best built-in one.
+    axis: the depth axis. None: found from the data.
+    cluster: slices from one key slice to the next. Fewer make reading one slice cheaper.
+    tile: (rows, cols) of the rectangles that decode alone.
+    effort: 1 is fastest, 3 smallest.
+    threads: None uses all cores. The bytes do not depend on it.
+    attrs: a dict that JSON can hold; `open(...).attrs` gives it back.
+
+    docs/options.md lists the options that belong to one coder.
+    """
+    named = {"coder": coder, "axis": axis, "cluster": cluster, "tile": tile, "effort": effort, "threads": threads}
+    options = parse_options(named | coder_options)
+    pieces: list[Bytes] = []
+    encode_source(as_source(array), pieces.append, options, as_profile(profile), {} if attrs is None else attrs)
+    return b"".join(pieces)

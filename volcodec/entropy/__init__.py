@@ -1,0 +1,1 @@
+"""Entropy coders, and the tables that they code from."""

@@ -1,0 +1,56 @@
+"""Vectors of 16 lanes as Numba values; LLVM lowers them to the host's AVX-512, AVX2 or NEON.
+
+There are three kinds: int32, float32, and the masks that comparisons give. Python's operators work
+on them, and a scalar operand is broadcast. Integers wrap around, and each float operation is one
+IEEE operation, so results are the same on every CPU. All of this works inside kernels only.
+"""
+
+from volcodec.lanes.arithmetic import (
+    any_lane,
+    count,
+    float_bits,
+    floor,
+    iota,
+    lane_sum,
+    maximum,
+    minimum,
+    shift_right_unsigned,
+    splat,
+    to_float,
+    to_int,
+    where,
+)
+from volcodec.lanes.compiling import kernel, step
+from volcodec.lanes.memory import expand, gather, load, lookup, store, store_selected
+from volcodec.lanes.shuffles import from_next_lane, from_previous_lane
+from volcodec.lanes.vector import LANES, Floats, Ints, Mask
+
+__all__ = [
+    "LANES",
+    "Floats",
+    "Ints",
+    "Mask",
+    "any_lane",
+    "count",
+    "expand",
+    "float_bits",
+    "floor",
+    "from_next_lane",
+    "from_previous_lane",
+    "gather",
+    "iota",
+    "kernel",
+    "lane_sum",
+    "load",
+    "lookup",
+    "maximum",
+    "minimum",
+    "shift_right_unsigned",
+    "splat",
+    "step",
+    "store",
+    "store_selected",
+    "to_float",
+    "to_int",
+    "where",
+]

@@ -1,0 +1,194 @@
+"""Lane-by-lane arithmetic, comparisons and reductions."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from numba import types
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+
+from volcodec.lanes.vector import (
+    FLOATS,
+    I32,
+    INTS,
+    LANES,
+    MASK,
+    Emitter,
+    LaneType,
+    common_type,
+    operation,
+)
+
+# Each operator's LLVM instruction, by lane type. `>>` keeps the sign, as in NumPy's int32.
+_INSTRUCTIONS: dict[str, dict[LaneType, str]] = {
+    "add": {INTS: "add", FLOATS: "fadd"},
+    "sub": {INTS: "sub", FLOATS: "fsub"},
+    "mul": {INTS: "mul", FLOATS: "fmul"},
+    "truediv": {FLOATS: "fdiv"},
+    "and": {INTS: "and_", MASK: "and_"},
+    "or": {INTS: "or_", MASK: "or_"},
+    "xor": {INTS: "xor", MASK: "xor"},
+    "lshift": {INTS: "shl"},
+    "rshift": {INTS: "ashr"},
+}
+_COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
+
+
+def _operands(emitter: Emitter, *values: Any) -> list[Any]:
+    """The last arguments of the call, broadcast to their common lane type."""
+    value_types = emitter.argument_types[-len(values) :]
+    kind = common_type(*value_types)
+    assert kind is not None
+    return [emitter.broadcast(*typed, kind) for typed in zip(values, value_types, strict=True)]
+
+
+def _define_operator(
+    function: Any, arity: int, results: dict[LaneType, LaneType], emit: Callable[..., Any]
+) -> None:
+    """Register an operator directly with Numba; `@overload` would compile a function for each use."""
+
+    @infer_global(function)
+    class Template(AbstractTemplate):
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            kind = common_type(*arguments)
+            if kind in results and any(isinstance(argument, LaneType) for argument in arguments):
+                return results[kind](*map(types.unliteral, arguments))
+            return None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        emitter = Emitter(context, builder, signature.args)
+        return emit(emitter, common_type(*signature.args), *_operands(emitter, *values))
+
+    if arity == 1:
+        lower_builtin(function, LaneType)(lower)
+        return
+    lower_builtin(function, LaneType, LaneType)(lower)
+    for scalar in (types.Number, types.Boolean):
+        lower_builtin(function, LaneType, scalar)(lower)
+        lower_builtin(function, scalar, LaneType)(lower)
+
+
+def _define_binary(name: str, instructions: dict[LaneType, str]) -> None:
+    def emit(emitter: Emitter, kind: LaneType, left: Any, right: Any) -> Any:
+        return getattr(emitter.builder, instructions[kind])(left, right)
+
+    for spelling in (f"__{name}__", f"__i{name}__"):
+        _define_operator(getattr(operator, spelling), 2, {kind: kind for kind in instructions}, emit)
+
+
+def _compare(emitter: Emitter, symbol: str, left: Any, right: Any) -> Any:
+    compare = emitter.builder.icmp_signed if left.type == INTS.vector else emitter.builder.fcmp_ordered
+    return compare(symbol, left, right)
+
+
+def _define_comparison(name: str, symbol: str) -> None:
+    def emit(emitter: Emitter, kind: LaneType, left: Any, right: Any) -> Any:
+        return _compare(emitter, symbol, left, right)
+
+    _define_operator(getattr(operator, name), 2, {INTS: MASK, FLOATS: MASK}, emit)
+
+
+def _negate(emitter: Emitter, kind: LaneType, value: Any) -> Any:
+    return emitter.builder.fneg(value) if kind == FLOATS else emitter.builder.sub(kind.vector(None), value)
+
+
+def _absolute(emitter: Emitter, kind: LaneType, value: Any) -> Any:
+    if kind == FLOATS:
+        return emitter.call(f"llvm.fabs.v{LANES}f32", kind.vector, value)
+    negative = _compare(emitter, "<", value, kind.vector(None))
+    return emitter.builder.select(negative, _negate(emitter, kind, value), value)
+
+
+def _invert(emitter: Emitter, kind: LaneType, value: Any) -> Any:
+    return emitter.builder.not_(value)
+
+
+for _name, _instructions in _INSTRUCTIONS.items():
+    _define_binary(_name, _instructions)
+for _name, _symbol in _COMPARISONS.items():
+    _define_comparison(_name, _symbol)
+_define_operator(operator.neg, 1, {INTS: INTS, FLOATS: FLOATS}, _negate)
+_define_operator(abs, 1, {INTS: INTS, FLOATS: FLOATS}, _absolute)
+_define_operator(operator.invert, 1, {INTS: INTS, MASK: MASK}, _invert)
+
+
+def _from(argument: LaneType, result: Any) -> Callable[[Any], Any]:
+    return lambda given: result if given == argument else None
+
+
+@operation(common_type)
+def splat(emitter: Emitter, value: Any) -> Any:
+    """A scalar in every lane."""
+    return _operands(emitter, value)[0]
+
+
+@operation(lambda start: INTS)
+def iota(emitter: Emitter, start: Any) -> Any:
+    """start, start + 1, ... start + 15."""
+    return emitter.builder.add(_operands(emitter, start)[0], INTS.vector(list(range(LANES))))
+
+
+@operation(lambda mask, chosen, other: common_type(chosen, other) if mask == MASK else None)
+def where(emitter: Emitter, mask: Any, chosen: Any, other: Any) -> Any:
+    return emitter.builder.select(mask, *_operands(emitter, chosen, other))
+
+
+@operation(common_type)
+def minimum(emitter: Emitter, left: Any, right: Any) -> Any:
+    """The smaller value; `right` where either is NaN."""
+    left, right = _operands(emitter, left, right)
+    return emitter.builder.select(_compare(emitter, "<", left, right), left, right)
+
+
+@operation(common_type)
+def maximum(emitter: Emitter, left: Any, right: Any) -> Any:
+    """The larger value; `right` where either is NaN."""
+    left, right = _operands(emitter, left, right)
+    return emitter.builder.select(_compare(emitter, ">", left, right), left, right)
+
+
+@operation(lambda value, bits: INTS if common_type(value, bits) == INTS else None)
+def shift_right_unsigned(emitter: Emitter, value: Any, bits: Any) -> Any:
+    """`value >> bits` with zeros shifted in. As with the other shifts, `bits` must be 0..31."""
+    return emitter.builder.lshr(*_operands(emitter, value, bits))
+
+
+@operation(_from(INTS, FLOATS))
+def to_float(emitter: Emitter, value: Any) -> Any:
+    return emitter.builder.sitofp(value, FLOATS.vector)
+
+
+@operation(_from(FLOATS, INTS))
+def to_int(emitter: Emitter, value: Any) -> Any:
+    """Round towards zero. The value must fit an int32: CPUs differ on one that does not."""
+    return emitter.builder.fptosi(value, INTS.vector)
+
+
+@operation(_from(FLOATS, FLOATS))
+def floor(emitter: Emitter, value: Any) -> Any:
+    return emitter.call(f"llvm.floor.v{LANES}f32", FLOATS.vector, value)
+
+
+@operation(_from(FLOATS, INTS))
+def float_bits(emitter: Emitter, value: Any) -> Any:
+    """The bits of each float: a piecewise linear log2, scaled by 2**23 and offset by 127 octaves."""
+    return emitter.builder.bitcast(value, INTS.vector)
+
+
+@operation(_from(MASK, types.intp))
+def count(emitter: Emitter, mask: Any) -> Any:
+    return emitter.popcount(mask)
+
+
+@operation(_from(MASK, types.boolean))
+def any_lane(emitter: Emitter, mask: Any) -> Any:
+    return emitter.call(f"llvm.vector.reduce.or.v{LANES}i1", MASK.element, mask)
+
+
+@operation(_from(FLOATS, types.float32))
+def lane_sum(emitter: Emitter, value: Any) -> Any:
+    """The sum of the lanes, adding upper halves to lower halves."""
+    while value.type.count > 1:
+        value = emitter.builder.fadd(*emitter.halves(value))
+    return emitter.builder.extract_element(value, I32(0))

@@ -1,0 +1,148 @@
+"""Loads and stores of lanes.
+
+Arrays must be contiguous and are indexed as flat. Nothing is checked unless NUMBA_BOUNDSCHECK=1, so
+every caller must keep `position .. position + 15` and each gathered index inside the array.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+
+from volcodec.lanes.shuffles import (
+    HALF,
+    HALF_INTS,
+    compress_half,
+    compress_lanes,
+    expand_half,
+    expand_lanes,
+    permute_half,
+)
+from volcodec.lanes.vector import FLOATS, I32, I64, INTS, LANES, Emitter, operation
+
+_INTEGER_ITEMS = (types.int32, types.uint16, types.uint8)
+
+
+def _lanes_of(array: Any, *other_arguments: Any) -> Any:
+    """The lane type that holds the items of `array`; narrow integers are zero-extended."""
+    if not isinstance(array, types.Array) or array.layout != "C":
+        return None
+    return FLOATS if array.dtype == types.float32 else INTS if array.dtype in _INTEGER_ITEMS else None
+
+
+def _nothing_if_storable(array: Any, position: Any, value: Any, *mask: Any) -> Any:
+    return types.none if _lanes_of(array) == value and array.mutable else None
+
+
+class _Memory:
+    """The array that is an operation's first argument."""
+
+    def __init__(self, emitter: Emitter, array: Any) -> None:
+        self.emitter = emitter
+        self.builder = emitter.builder
+        self.array = emitter.context.make_array(emitter.argument_types[0])(emitter.context, self.builder, array)
+        self.item = emitter.context.get_data_type(emitter.argument_types[0].dtype)
+        self.is_narrow = isinstance(self.item, ir.IntType) and self.item != I32
+
+    def position(self, value: Any) -> Any:
+        """The operation's second argument as an index."""
+        return self.emitter.context.cast(self.builder, value, self.emitter.argument_types[1], types.intp)
+
+    def pointer(self, position: Any, items: int) -> Any:
+        if config.BOUNDSCHECK:
+            for index in (position, self.builder.add(position, I64(items - 1))):
+                cgutils.do_boundscheck(self.emitter.context, self.builder, index, self.array.nitems)
+        first = self.builder.gep(self.array.data, [position])
+        return self.builder.bitcast(first, ir.VectorType(self.item, items).as_pointer())
+
+    def widen(self, values: Any) -> Any:
+        return self.builder.zext(values, ir.VectorType(I32, values.type.count)) if self.is_narrow else values
+
+    def read(self, position: Any, items: int = LANES) -> Any:
+        return self.widen(self.builder.load(self.pointer(position, items), align=1))
+
+    def write(self, position: Any, values: Any) -> None:
+        if self.is_narrow:
+            values = self.builder.trunc(values, ir.VectorType(self.item, values.type.count))
+        self.builder.store(values, self.pointer(position, values.type.count), align=1)
+
+    def read_each(self, position: Any, indices: Any) -> Any:
+        """One scalar load per lane, which on current x86 cores is no slower than the gather instruction."""
+        values = ir.VectorType(self.item, LANES)(ir.Undefined)
+        for lane in range(LANES):
+            index = self.builder.zext(self.builder.extract_element(indices, I32(lane)), I64)
+            item = self.builder.bitcast(self.pointer(self.builder.add(position, index), 1), self.item.as_pointer())
+            values = self.builder.insert_element(values, self.builder.load(item), I32(lane))
+        return self.widen(values)
+
+    def halves_of_run(self, position: Any, mask: Any) -> list[tuple[Any, Any]]:
+        """Where each half's selected lanes start in a run of items, and that half's mask."""
+        low, high = self.emitter.halves(mask)
+        return [(position, low), (self.builder.add(position, self.emitter.popcount(low)), high)]
+
+
+def _avx2_only(emitter: Emitter) -> bool:
+    return emitter.has_feature("avx2") and not emitter.has_feature("avx512f")
+
+
+@operation(_lanes_of)
+def load(emitter: Emitter, array: Any, position: Any) -> Any:
+    """array[position : position + 16]"""
+    memory = _Memory(emitter, array)
+    return memory.read(memory.position(position))
+
+
+@operation(_nothing_if_storable)
+def store(emitter: Emitter, array: Any, position: Any, value: Any) -> None:
+    """array[position : position + 16] = value"""
+    memory = _Memory(emitter, array)
+    memory.write(memory.position(position), value)
+
+
+@operation(_lanes_of)
+def gather(emitter: Emitter, array: Any, position: Any, indices: Any) -> Any:
+    """array[position + indices], for indices of 0 or more."""
+    memory = _Memory(emitter, array)
+    return memory.read_each(memory.position(position), indices)
+
+
+@operation(_lanes_of)
+def lookup(emitter: Emitter, array: Any, position: Any, indices: Any) -> Any:
+    """array[position + indices], for indices of 0..15: much faster than `gather`."""
+    memory, builder = _Memory(emitter, array), emitter.builder
+    position = memory.position(position)
+    if not emitter.has_feature("avx2"):
+        return memory.read_each(position, indices)
+    row = memory.read(position)
+    table = builder.bitcast(row, INTS.vector)
+    if emitter.has_feature("avx512f"):
+        return builder.bitcast(emitter.call("llvm.x86.avx512.permvar.si.512", INTS.vector, table, indices), row.type)
+    found = []
+    for half in emitter.halves(indices):
+        low, high = (permute_half(emitter, part, half) for part in emitter.halves(table))
+        found.append(builder.select(builder.icmp_signed(">", half, HALF_INTS([HALF - 1] * HALF)), high, low))
+    return builder.bitcast(emitter.join(*found), row.type)
+
+
+@operation(lambda array, position, mask: INTS if _lanes_of(array) == INTS else None)
+def expand(emitter: Emitter, array: Any, position: Any, mask: Any) -> Any:
+    """Deal the items from `position` on to the selected lanes, in order; the others get zero."""
+    memory = _Memory(emitter, array)
+    position = memory.position(position)
+    if not _avx2_only(emitter):
+        return expand_lanes(emitter, memory.read(position), mask)
+    runs = memory.halves_of_run(position, mask)
+    return emitter.join(*(expand_half(emitter, memory.read(start, HALF), half) for start, half in runs))
+
+
+@operation(_nothing_if_storable)
+def store_selected(emitter: Emitter, array: Any, position: Any, value: Any, mask: Any) -> None:
+    """Store the selected lanes side by side from `position`. The rest of those 16 items is clobbered."""
+    memory = _Memory(emitter, array)
+    position = memory.position(position)
+    if not _avx2_only(emitter):
+        memory.write(position, compress_lanes(emitter, value, mask))
+        return
+    for (start, half_mask), half in zip(memory.halves_of_run(position, mask), emitter.halves(value), strict=True):
+        memory.write(start, compress_half(emitter, half, half_mask))

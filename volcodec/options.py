@@ -1,0 +1,108 @@
+"""Every option of `compress`, and the one place that checks them."""
+
+import dataclasses
+import difflib
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from volcodec.errors import OptionError
+
+Check = Callable[[Any], Any]  # gives the value in its plain form, or raises ValueError with what it must be
+
+
+def _integer(low: int | None = None, high: int | None = None) -> Check:
+    def check(value: Any) -> int:
+        wanted = "an integer" if low is None else f"an integer from {low} " + ("up" if high is None else f"to {high}")
+        if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+            raise ValueError(wanted)
+        if (low is not None and int(value) < low) or (high is not None and int(value) > high):
+            raise ValueError(wanted)
+        return int(value)
+
+    return check
+
+
+def _one_of(*choices: str) -> Check:
+    def check(value: Any) -> str:
+        if not isinstance(value, str) or value not in choices:
+            raise ValueError("one of " + ", ".join(map(repr, choices)))
+        return value
+
+    return check
+
+
+def _pair(low: int, high: int | None = None) -> Check:
+    def check(value: Any) -> tuple[int, int]:
+        try:
+            rows, cols = value
+            return _integer(low, high)(rows), _integer(low, high)(cols)
+        except (TypeError, ValueError):
+            raise ValueError(f"(rows, cols), each from {low} " + ("up" if high is None else f"to {high}")) from None
+
+    return check
+
+
+def _option(check: Check, default: Any = None, coders: tuple[str, ...] = ()) -> Any:
+    """`coders` are those that the option applies to, the one that it selects first; empty for all."""
+    return dataclasses.field(default=default, metadata={"check": check, "coders": coders})
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """Checked options. None leaves a choice to the encoder. docs/options.md describes each."""
+
+    coder: str = _option(_one_of("auto", "pclut"), "auto")
+    axis: int | None = _option(_integer())
+    cluster: int | None = _option(_integer(1))
+    tile: tuple[int, int] | None = _option(_pair(1))
+    effort: int = _option(_integer(1, 3), 2)
+    threads: int | None = _option(_integer(1))
+    levels: int | None = _option(_integer(0, 5), coders=("pclut",))
+    model: str | None = _option(_one_of("joint", "prior", "stationary"), coders=("pclut",))
+
+    def given(self) -> dict[str, Any]:
+        """The options that differ from their defaults."""
+        values = {name: getattr(self, name) for name in _FIELDS}
+        return {name: value for name, value in values.items() if not _is_default(name, value)}
+
+
+_FIELDS = {field.name: field for field in dataclasses.fields(Options)}
+
+
+def _is_default(name: str, value: Any) -> bool:
+    default = _FIELDS[name].default
+    return value is default or (default is not None and type(value) is type(default) and value == default)
+
+
+def check_option(name: str, value: Any) -> Any:
+    if name not in _FIELDS:
+        close = difflib.get_close_matches(name, [*_FIELDS, "profile"], 1)
+        cure = f"did you mean {close[0]!r}?" if close else "the options are profile, " + ", ".join(_FIELDS)
+        raise OptionError(f"unknown option {name!r}; {cure}")
+    if _is_default(name, value):
+        return value
+    try:
+        return _FIELDS[name].metadata["check"](value)
+    except ValueError as wanted:
+        shown = f"an array of shape {value.shape}" if isinstance(value, np.ndarray) and value.ndim else repr(value)
+        raise OptionError(f"{name} must be {wanted}, not {shown}") from None
+
+
+def parse_options(keywords: Mapping[str, Any]) -> Options:
+    """Check each option and how they combine. `coder` stays "auto" only if the data is to decide."""
+    options = Options(**{name: check_option(name, value) for name, value in keywords.items()})
+    coders, reason = (() if options.coder == "auto" else (options.coder,)), f"coder={options.coder!r}"
+    for name, value in options.given().items():
+        allowed = _FIELDS[name].metadata["coders"]
+        if not allowed:
+            continue
+        remaining = tuple(coder for coder in coders or allowed if coder in allowed)
+        if not remaining:
+            needed = " or ".join(f"coder={coder!r}" for coder in allowed)
+            raise OptionError(f"{name} does not apply with {reason}; leave it out, or use {needed}")
+        if remaining != coders:
+            coders, reason = remaining, name if isinstance(value, np.ndarray) else f"{name}={value!r}"
+    return dataclasses.replace(options, coder=coders[0]) if coders else options

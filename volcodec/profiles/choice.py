@@ -1,0 +1,71 @@
+"""Which profile's tables a block is coded with, and how its decoder finds them again."""
+
+from collections.abc import Mapping
+
+from volcodec.arrays import Array
+from volcodec.coders import owner_of_table
+from volcodec.coders.interface import Counts
+from volcodec.errors import CorruptStreamError
+from volcodec.profiles.profile import ID_BYTES, Profile, builtins
+from volcodec.wire import Reader, Writer, require
+
+
+class Chooser:
+    """Picks tables for the blocks of one stream. Threads may share it.
+
+    A built-in profile that the user names is always used. A user's own competes with the built-in
+    ones, and must also pay for its tables' place in the header, shared among `unit_count` units.
+    """
+
+    def __init__(self, profile: Profile | None, unit_count: int) -> None:
+        named = [each for each in builtins() if profile is not None and each.id == profile.id]
+        self.own = None if named else profile
+        self.candidates = named or [*builtins(), *([self.own] if self.own else [])]
+        self.unit_count = unit_count
+        self.embedded: dict[str, Array] = {}
+        self.header_is_closed = False
+
+    def close_header(self) -> dict[str, Array]:
+        """The user's tables chosen so far. No others will be."""
+        self.header_is_closed = True
+        return self.embedded
+
+    def _bits(self, profile: Profile, counts: Counts, weight: float) -> float:
+        total = 0.0
+        for name, table_counts in counts.items():
+            if (table := profile._table(name)) is None:
+                return float("inf")
+            total += owner_of_table(name).ideal_bits(name, table_counts, table) * weight
+            if profile is self.own and not self.header_is_closed:
+                total += 8 * profile._stored_bytes(name) / self.unit_count
+            elif profile is self.own and name not in self.embedded:
+                return float("inf")
+        return total
+
+    def choose(self, head: Writer, counts: Counts, weight: float) -> list[Array]:
+        best = self.candidates[0]
+        if len(self.candidates) > 1:
+            best = min(self.candidates, key=lambda profile: self._bits(profile, counts, weight))
+        tables = {name: table for name in counts if (table := best._table(name)) is not None}
+        if best is self.own:
+            self.embedded.update(tables)
+        head.blob(b"" if best is self.own else bytes.fromhex(best.id))
+        return list(tables.values())
+
+
+class Finder:
+    def __init__(self, embedded: Mapping[str, Array]) -> None:
+        self.embedded = embedded
+
+    def find(self, head: Reader, sizes: Mapping[str, int]) -> list[Array]:
+        profile_id = head.raw(head.uint(ID_BYTES)).hex()
+        profile = next((each for each in builtins() if each.id == profile_id), None)
+        if profile_id and profile is None:
+            raise CorruptStreamError(f"the built-in profile {profile_id} is unknown to this volcodec; upgrade it")
+        tables = []
+        for name, size in sizes.items():
+            table = self.embedded.get(name) if profile is None else profile._table(name)
+            require(table is not None and table.size == size, f"the table {name} is missing")
+            assert table is not None
+            tables.append(table)
+        return tables

@@ -1,0 +1,192 @@
+"""A profile and its `.vlut` file (docs/format.md, "Profile files")."""
+
+import functools
+import hashlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from volcodec.arrays import Array
+from volcodec.atomic import staged
+from volcodec.coders import TRAINED_CODER_NAMES, owner_of_table
+from volcodec.errors import CorruptStreamError, OptionError
+from volcodec.wire import Bytes, Reader, Writer, checked, crc, deflate, inflate, require
+
+MAGIC = b"\x89VLT"
+FORMAT_VERSION = 1
+ID_BYTES = 4
+MAX_ENTRIES = 1 << 20
+BUILTIN_NAMES = ("generic", "aviris", "ct", "angiography")
+BUILTIN_FOLDER = Path(__file__).with_name("builtin")
+
+
+class Gain(NamedTuple):
+    """Ideal bits per sample of the training data: with the best built-in profile, and with the new one."""
+
+    before: float
+    after: float
+
+
+class _Entry(NamedTuple):
+    """One table and the counts behind it, still deflated: a call inflates only what it uses."""
+
+    table: bytes
+    count_size: int
+    counts: bytes
+
+
+class Profile:
+    """The tables trained for one sensor, with the counts that they were built from.
+
+    Get one from `volcodec.train` or `Profile.load`. `a + b` is the profile of both training sets.
+    """
+
+    def __init__(self, name: str, samples: int, entries: Mapping[str, _Entry]) -> None:
+        self.name = name
+        self.samples = samples
+        self._entries = dict(sorted(entries.items()))
+        self._tables: dict[str, Array] = {}
+
+    @classmethod
+    def _from_counts(
+        cls, name: str, samples: int, counts: Mapping[str, Array], fallback: "Profile | None"
+    ) -> "Profile":
+        """Contexts that the counts hardly cover take their probabilities from `fallback`."""
+        entries = {}
+        for table_name, table_counts in counts.items():
+            leaned_on = None if fallback is None else fallback._table(table_name)
+            table = owner_of_table(table_name).build_table(table_name, table_counts.ravel(), leaned_on)
+            packed = Writer()
+            packed.packed(table_counts.astype(np.int64))
+            entries[table_name] = _Entry(deflate(table.tobytes()), table_counts.size, bytes(packed.data))
+        return cls(name, samples, entries)
+
+    def _table(self, name: str) -> Array | None:
+        if name not in self._tables and name in self._entries:
+            self._tables[name] = np.frombuffer(inflate(self._entries[name].table, MAX_ENTRIES), np.uint8)
+        return self._tables.get(name)
+
+    def _stored_bytes(self, name: str) -> int:
+        """What the table adds to a stream's header."""
+        return len(name) + 3 + len(self._entries[name].table)
+
+    def _counts(self) -> dict[str, Array]:
+        return {name: Reader(entry.counts).packed(entry.count_size, np.int64) for name, entry in self._entries.items()}
+
+    @functools.cached_property
+    def id(self) -> str:
+        """A hash of the tables, in hexadecimal. Streams name a built-in profile by it."""
+        fields = Writer()
+        for name, entry in self._entries.items():
+            fields.text(name)
+            fields.blob(inflate(entry.table, MAX_ENTRIES))
+        return hashlib.sha256(fields.data).digest()[:ID_BYTES].hex()
+
+    def gains(self) -> dict[str, Gain]:
+        """What training gained on its own data, for each table."""
+        found = {}
+        for name, counts in self._counts().items():
+            tables = [profile._table(name) for profile in (self, *builtins())]
+            after, *before = (
+                owner_of_table(name).ideal_bits(name, counts, table) / self.samples
+                for table in tables
+                if table is not None
+            )
+            found[name] = Gain(min(before), after)
+        return found
+
+    def __add__(self, other: "Profile") -> "Profile":
+        if not isinstance(other, Profile):
+            return NotImplemented
+        counts = self._counts()
+        for name, more in other._counts().items():
+            counts[name] = counts[name] + more if name in counts else more
+        return Profile._from_counts(self.name, self.samples + other.samples, counts, builtin("generic"))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Profile) and self.to_bytes() == other.to_bytes()
+
+    def __hash__(self) -> int:
+        return hash(self.id)
+
+    def __repr__(self) -> str:
+        return f"<Profile {self.name!r}, id {self.id}, trained on {self.samples} samples>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Profile.from_bytes, (self.to_bytes(),)
+
+    def to_bytes(self) -> bytes:
+        fields = Writer()
+        fields.raw(MAGIC)
+        fields.uint(FORMAT_VERSION)
+        fields.text(self.name)
+        fields.uint(self.samples, len(self._entries))
+        for name, entry in self._entries.items():
+            fields.text(name)
+            fields.blob(entry.table)
+            fields.uint(entry.count_size)
+            fields.raw(entry.counts)
+        return bytes(fields.data) + crc(fields.data)
+
+    @classmethod
+    def _parse(cls, data: Bytes) -> "Profile":
+        if bytes(data[: len(MAGIC)]) != MAGIC:
+            raise CorruptStreamError("this is not a volcodec profile; make one with `volcodec train`")
+        fields = Reader(checked(data, "the profile"))
+        fields.raw(len(MAGIC))
+        if (version := fields.uint()) != FORMAT_VERSION:
+            raise CorruptStreamError(f"the profile has format {version}, which this volcodec lacks; upgrade it")
+        name, samples, entries = fields.text(), fields.uint(), {}
+        for _ in range(fields.uint(64)):
+            table_name, table, count_size = fields.text(), bytes(fields.blob()), fields.uint(MAX_ENTRIES)
+            start = fields.position
+            fields.blob()
+            entries[table_name] = _Entry(table, count_size, bytes(fields.data[start : fields.position]))
+        fields.finish()
+        require(samples > 0, "the profile was trained on nothing")
+        return cls(name, samples, entries)
+
+    @classmethod
+    def from_bytes(cls, data: Bytes) -> "Profile":
+        profile, generic = cls._parse(data), builtin("generic")
+        for name, entry in profile._entries.items():
+            table, model = profile._table(name), generic._table(name)
+            known = name.partition(".")[0] in TRAINED_CODER_NAMES and model is not None
+            require(known, f"the profile has an unknown table, {name!r} (is it from a newer volcodec?)")
+            assert table is not None and model is not None
+            fits = table.size == model.size and entry.count_size in (0, generic._entries[name].count_size)
+            require(fits, f"the profile's table {name!r} has the wrong size")
+        return profile
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a `.vlut` file, whole or not at all."""
+        with staged(Path(path), overwrite=True) as new:
+            new.write_bytes(self.to_bytes())
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str]) -> "Profile":
+        """Read a `.vlut` file, or get a built-in profile by its name."""
+        if isinstance(source, str) and source in BUILTIN_NAMES:
+            return builtin(source)
+        if not isinstance(source, str | os.PathLike) or not Path(source).is_file():
+            raise OptionError(
+                f"profile {source!r} is neither a file nor built in; "
+                f"give a Profile, the path of a .vlut file, or one of {', '.join(BUILTIN_NAMES)}"
+            )
+        return cls.from_bytes(Path(source).read_bytes())
+
+
+@functools.cache
+def builtin(name: str) -> Profile:
+    return Profile._parse((BUILTIN_FOLDER / f"{name}.vlut").read_bytes())
+
+
+def builtins() -> list[Profile]:
+    return [builtin(name) for name in BUILTIN_NAMES]
+
+
+def as_profile(profile: Profile | str | os.PathLike[str] | None) -> Profile | None:
+    return profile if profile is None or isinstance(profile, Profile) else Profile.load(profile)

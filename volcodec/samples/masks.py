@@ -1,0 +1,71 @@
+"""Takes padding, fill values and other special samples out of the coder's way."""
+
+import numpy as np
+
+from volcodec.arrays import Array
+from volcodec.entropy.bilevel import decode_bilevel, encode_bilevel
+from volcodec.samples.steps import Frame, Inner, Samples, Tag, bits_of, spread_positions, without
+from volcodec.wire import Reader, Writer
+
+SURVEYED = 2048
+MIN_PADDING_SHARE = 0.01
+MIN_FLATNESS = 0.85  # the share of a padding value's samples that follow two more of it
+MIN_OUTLIER_GAP = 16  # in mean steps between the other values
+
+
+def find_padding(samples: Samples) -> Array | None:
+    """Where the samples hold a value that fills whole areas, or lies far from all others."""
+    flat = samples.values.reshape(-1)
+    positions = spread_positions(flat.size, SURVEYED)
+    if samples.valid is not None:
+        positions = positions[samples.valid.reshape(-1)[positions]]
+    surveyed = flat[positions]
+    values, counts = np.unique(surveyed, return_counts=True)
+    if len(values) < 3 or len(positions) < 64:
+        return None
+    for rank in {int(counts.argmax()), 0, len(values) - 1}:
+        if counts[rank] < max(4, MIN_PADDING_SHARE * len(positions)):
+            continue
+        value = values[rank]
+        found = positions[surveyed == value]
+        is_flat = (flat[found - 1] == value) & (flat.take(found - samples.values.shape[2], mode="wrap") == value)
+        if is_flat.mean() >= MIN_FLATNESS or _is_outlier(values, rank):
+            mask: Array = bits_of(samples.values) == bits_of(values[rank : rank + 1])[0]
+            return mask if samples.valid is None else mask & samples.valid
+    return None
+
+
+def _is_outlier(values: Array, rank: int) -> bool:
+    if 0 < rank < len(values) - 1 or len(values) < 16:
+        return False
+    others = values[1:] if rank == 0 else values[:-1]
+    gap = min(abs(float(values[rank]) - float(others[0])), abs(float(values[rank]) - float(others[-1])))
+    return gap > MIN_OUTLIER_GAP * (float(others[-1]) - float(others[0])) / len(others)
+
+
+def write_masked(head: Writer, samples: Samples, mask: Array, uniform: bool = False) -> Samples:
+    """Store the samples under `mask` exactly. `uniform` promises that they are all the same."""
+    head.uint(Tag.MASKED)
+    head.blob(encode_bilevel(mask))
+    bits = bits_of(samples.values)
+    held = bits.reshape(-1)[[mask.argmax()]] if uniform else bits[mask]
+    uniform = uniform or bool((held == held[0]).all())
+    head.uint(uniform)
+    if uniform:
+        head.array(held[:1])
+    else:
+        head.packed(held)
+    return Samples(samples.values, without(samples.valid, mask))
+
+
+def read_masked(head: Reader, frame: Frame, inner: Inner) -> Array:
+    mask = decode_bilevel(head.blob(), frame.shape)
+    unsigned = f"u{frame.dtype.itemsize}"
+    uniform = head.uint(1)
+    held = head.array(1, unsigned) if uniform else head.packed(int(np.count_nonzero(mask)), unsigned)
+    values = inner(frame._replace(valid=without(frame.valid, mask)))
+    if uniform:
+        np.copyto(bits_of(values), held[0], where=mask)
+    else:
+        bits_of(values)[mask] = held
+    return values

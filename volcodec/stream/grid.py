@@ -1,0 +1,68 @@
+"""How an array of any rank is cut into units, and how a unit becomes a stack of slices."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from volcodec.arrays import Array, Shape, ceil_div
+
+MAX_UNIT_SAMPLES = 1 << 28
+Box = tuple[slice, ...]
+
+
+@dataclass(frozen=True)
+class Grid:
+    shape: Shape
+    axes: Shape  # the array's axes in coding order: any outer ones, then depth, rows, cols
+    unit_shape: Shape  # along the array's own axes; units at the far edges are smaller
+
+    @functools.cached_property
+    def cells(self) -> Shape:
+        """How many units lie along each of the array's axes."""
+        return tuple(map(ceil_div, self.shape, self.unit_shape))
+
+    @property
+    def unit_count(self) -> int:
+        return math.prod(self.cells)
+
+    @property
+    def depth_axis(self) -> int | None:
+        return self.axes[-3] if len(self.axes) >= 3 else None
+
+    def number_of(self, cell: Shape) -> int:
+        """Units are numbered, and stored, in coding order: the tiles of a cluster lie together."""
+        number = 0
+        for axis in self.axes:
+            number = number * self.cells[axis] + cell[axis]
+        return number
+
+    def box(self, number: int) -> Box:
+        box = [slice(0)] * len(self.shape)
+        for axis in reversed(self.axes):
+            number, cell = divmod(number, self.cells[axis])
+            start = cell * self.unit_shape[axis]
+            box[axis] = slice(start, min(start + self.unit_shape[axis], self.shape[axis]))
+        return tuple(box)
+
+    def describe(self, number: int) -> str:
+        """A unit as a user would name it."""
+        box = self.box(number)
+        where = "[" + ", ".join(f"{span.start}:{span.stop}" for span in box) + "]"
+        if self.depth_axis is None:
+            return f"the samples {where}"
+        return f"slices {box[self.depth_axis].start} to {box[self.depth_axis].stop - 1} (samples {where})"
+
+    def stack_shape(self, box: Box) -> Shape:
+        *outer, rows, cols = (1, 1, *(box[axis].stop - box[axis].start for axis in self.axes))
+        return math.prod(outer), rows, cols
+
+    def to_stack(self, samples: Array, box: Box) -> Array:
+        """The samples of `box` as (slices, rows, cols), contiguous and in native byte order."""
+        native = samples.dtype.newbyteorder("=")
+        return np.ascontiguousarray(samples.transpose(self.axes), native).reshape(self.stack_shape(box))
+
+    def from_stack(self, stack: Array, box: Box) -> Array:
+        in_coding_order = stack.reshape([box[axis].stop - box[axis].start for axis in self.axes])
+        return in_coding_order.transpose([self.axes.index(axis) for axis in range(len(self.axes))])

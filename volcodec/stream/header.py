@@ -1,0 +1,158 @@
+"""The header and the index: everything in a stream that is not a unit."""
+
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from volcodec.arrays import Array
+from volcodec.coders import CODER_NAMES
+from volcodec.errors import CorruptStreamError, OptionError, UnsupportedError
+from volcodec.stream.grid import MAX_UNIT_SAMPLES, Grid
+from volcodec.wire import Bytes, Reader, Writer, deflate, inflate, require
+
+MAGIC = b"\x89VOL"
+FORMAT_VERSION = 1
+MAX_RANK = 64
+MAX_JSON_BYTES = 1 << 26
+MAX_TABLE_BYTES = 1 << 20
+MAX_LAYER = 1 << 16
+DTYPE_PATTERN = re.compile(r"\|[biu]1|[<>]([iuf][248]|c8|c16|[mM]8(\[\d*[a-zA-Z]+\])?)")
+
+
+@dataclass(frozen=True)
+class Header:
+    dtype: np.dtype[Any]
+    fortran_order: bool
+    grid: Grid
+    coder: str
+    settings: Mapping[str, Any] = field(default_factory=dict)  # the options that say what was lost
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    tables: Mapping[str, Array] = field(default_factory=dict)  # of a user's profile
+
+
+class PartEntry(NamedTuple):
+    size: int  # without the CRC. A part of size 0 has none.
+    layer: int
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise TypeError(f"a {type(value).__name__} is not a JSON value")
+
+
+def json_bytes(mapping: Mapping[str, Any]) -> bytes:
+    try:
+        text = json.dumps(dict(mapping), separators=(",", ":"), default=_plain).encode()
+    except (TypeError, ValueError) as error:
+        raise OptionError(f"attrs must be a dict that JSON can hold: {error}") from None
+    if len(text) > MAX_JSON_BYTES:
+        raise OptionError(f"attrs take more than {MAX_JSON_BYTES} bytes as JSON; store large ones as arrays")
+    return text
+
+
+def _write_json(fields: Writer, mapping: Mapping[str, Any]) -> None:
+    fields.blob(deflate(json_bytes(mapping)) if mapping else b"")
+
+
+def _read_json(fields: Reader) -> dict[str, Any]:
+    data = fields.blob()
+    try:
+        mapping = json.loads(inflate(data, MAX_JSON_BYTES)) if data else {}
+    except (ValueError, RecursionError):
+        mapping = None
+    require(isinstance(mapping, dict), "the header's JSON is invalid")
+    return dict(mapping)
+
+
+def pack_header(header: Header) -> bytes:
+    """The start of a stream, up to its CRC."""
+    fields, grid = Writer(), header.grid
+    fields.text(header.dtype.str)
+    fields.uint(header.fortran_order, len(grid.shape), *grid.shape, *grid.axes, *grid.unit_shape)
+    fields.uint(CODER_NAMES.index(header.coder))
+    _write_json(fields, header.settings)
+    _write_json(fields, header.attrs)
+    fields.uint(len(header.tables))
+    for name in sorted(header.tables):
+        fields.text(name)
+        fields.blob(deflate(header.tables[name].tobytes()))
+    start = Writer()
+    start.raw(MAGIC)
+    start.uint(FORMAT_VERSION)
+    start.blob(fields.data)
+    return bytes(start.data)
+
+
+def header_size(start: Bytes) -> tuple[int, int]:
+    """From a stream's first bytes: where the header's fields start and end."""
+    if bytes(start[: len(MAGIC)]) != MAGIC:
+        raise CorruptStreamError("this is not a volcodec stream, or its start is damaged; check the file's name")
+    reader = Reader(start)
+    reader.raw(len(MAGIC))
+    version = reader.uint()
+    require(version > 0, "the format version is 0")
+    if version > FORMAT_VERSION:
+        raise CorruptStreamError(
+            f"the stream has format {version}, and this volcodec reads up to {FORMAT_VERSION}; "
+            "upgrade volcodec, and if that does not help, the stream is damaged"
+        )
+    size = reader.uint()
+    return reader.position, reader.position + size
+
+
+def _read_dtype(fields: Reader) -> np.dtype[Any]:
+    name = fields.text()
+    try:
+        dtype = np.dtype(name) if DTYPE_PATTERN.fullmatch(name) else None
+    except (TypeError, ValueError, OverflowError):
+        dtype = None
+    require(dtype is not None, "the dtype is unknown")
+    assert dtype is not None
+    return dtype
+
+
+def unpack_header(data: Bytes) -> Header:
+    fields = Reader(data)
+    dtype, fortran_order, rank = _read_dtype(fields), bool(fields.uint(1)), fields.uint(MAX_RANK)
+    shape, axes, unit_shape = (tuple(fields.uint(2**62) for _ in range(rank)) for _ in range(3))
+    require(sorted(axes) == list(range(rank)), "the axes are no permutation")
+    require(0 < math.prod(unit_shape) <= MAX_UNIT_SAMPLES, "the unit's shape is out of range")
+    require(math.prod(filter(None, shape)) * dtype.itemsize < 2**63, "the shape is out of range")
+    coder = fields.uint()
+    if coder >= len(CODER_NAMES):
+        raise UnsupportedError(f"the stream uses coder number {coder}, which this volcodec lacks; upgrade it")
+    settings, attrs = _read_json(fields), _read_json(fields)
+    tables = {
+        fields.text(): np.frombuffer(inflate(fields.blob(), MAX_TABLE_BYTES), np.uint8)
+        for _ in range(fields.uint(64))
+    }
+    fields.finish()
+    return Header(dtype, fortran_order, Grid(shape, axes, unit_shape), CODER_NAMES[coder], settings, attrs, tables)
+
+
+def pack_index(units: Sequence[Sequence[PartEntry]]) -> bytes:
+    fields = Writer()
+    for parts in units:
+        fields.uint(len(parts), parts[0].size)
+        for part in parts[1:]:
+            fields.uint(*part)
+    return bytes(fields.data)
+
+
+def unpack_index(data: Bytes, unit_count: int) -> list[list[PartEntry]]:
+    fields = Reader(data)
+    require(unit_count <= len(data), "the index is too short")
+    units = []
+    for _ in range(unit_count):
+        count = fields.uint(fields.remaining)
+        require(count > 0, "a unit has no head")
+        head = PartEntry(fields.uint(), 0)
+        units.append([head, *(PartEntry(fields.uint(), fields.uint(MAX_LAYER)) for _ in range(count - 1))])
+    fields.finish()
+    return units

@@ -1,0 +1,83 @@
+"""Trains a profile by counting what the coders would code."""
+
+import functools
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple, cast
+
+from volcodec.arrays import Array, Source
+from volcodec.coders import TRAINED_CODER_NAMES, coder_named
+from volcodec.coders.interface import Block, Counts, TrainedCoder
+from volcodec.coders.mapping import map_samples
+from volcodec.encoding import Progress, read_stack
+from volcodec.errors import OptionError
+from volcodec.options import Options, parse_options
+from volcodec.planning import as_source, plan
+from volcodec.profiles.profile import Profile, builtin
+from volcodec.threads import ordered_map
+from volcodec.wire import Writer
+
+
+class Tally(NamedTuple):
+    """Integer counts, so that the order in which units are added cannot change a profile."""
+
+    samples: int
+    counts: Counts
+
+    def merged(self, other: "Tally") -> "Tally":
+        counts = dict(self.counts)
+        for name, more in other.counts.items():
+            counts[name] = counts[name] + more if name in counts else more
+        return Tally(self.samples + other.samples, counts)
+
+
+def _count_block(block: Block) -> Iterator[Tally]:
+    for name in TRAINED_CODER_NAMES:
+        yield Tally(0, cast(TrainedCoder, coder_named(name)).count(block))
+
+
+def _count_stack(stack: Array) -> Tally:
+    sample_bits = min(coder_named(name).SAMPLE_BITS for name in TRAINED_CODER_NAMES)
+    tallies = (tally for block in map_samples(stack, sample_bits, Writer()) for tally in _count_block(block))
+    return functools.reduce(Tally.merged, tallies, Tally(stack.size, {}))
+
+
+def _count_source(source: Source, options: Options) -> Iterator[Tally]:
+    _, grid = plan(source, options)
+    return ordered_map(lambda at: _count_stack(read_stack(source, grid, at)), range(grid.unit_count), options.threads)
+
+
+def count_sources(sources: Iterable[tuple[Source, Options]], progress: Progress | None = None) -> Tally:
+    total = Tally(0, {})
+    for source, options in sources:
+        for tally in _count_source(source, options):
+            total = total.merged(tally)
+            if progress:
+                progress(tally.samples)
+    if not total.counts:
+        raise OptionError("there is nothing to train on; pass at least one array that is not empty or constant")
+    return total
+
+
+def profile_of(name: str, tally: Tally) -> Profile:
+    return Profile._from_counts(name, tally.samples, tally.counts, builtin("generic"))
+
+
+def train(
+    arrays: Any,
+    *,
+    name: str = "custom",
+    axis: int | None = None,
+    cluster: int | None = None,
+    tile: tuple[int, int] | None = None,
+    threads: int | None = None,
+) -> Profile:
+    """Train a profile on one array, or on an iterable of them, a cluster at a time.
+
+    The other arguments are those of `compress`: give the ones that you will compress with.
+    `profile.gains()` tells the bits per sample before and after.
+    """
+    if not isinstance(name, str):
+        raise OptionError(f"name must be a string, not {name!r}")
+    options = parse_options({"axis": axis, "cluster": cluster, "tile": tile, "threads": threads})
+    several = [arrays] if hasattr(arrays, "shape") or not isinstance(arrays, Iterable) else arrays
+    return profile_of(name, count_sources((as_source(array), options) for array in several))

@@ -1,0 +1,1 @@
+"""Wavelets, depth transforms and quantizers."""

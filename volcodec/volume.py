@@ -1,0 +1,176 @@
+"""From a stream to an array, whole or in part."""
+
+import builtins
+import math
+import os
+from types import TracebackType
+from typing import IO, Any, Self
+
+import numpy as np
+
+from volcodec.arrays import Array, Shape
+from volcodec.errors import OptionError, UnsupportedError, VolcodecError
+from volcodec.options import check_option
+from volcodec.selection import Overlap, overlaps, parse_selection
+from volcodec.stream.container import ByteRanges, Container, FileRanges, MemoryRanges
+from volcodec.stream.units import decode_unit
+from volcodec.threads import ordered_map
+from volcodec.wire import Bytes
+
+DEFAULT_MAX_BYTES = 64 << 30
+KEPT_BYTES = 256 << 20  # of units that the last read used in part, so that a loop over slices decodes each once
+
+
+class Volume:
+    """An open stream. Indexing it like a NumPy array reads and decodes only the units needed."""
+
+    def __init__(
+        self, ranges: ByteRanges, threads: int | None, max_bytes: int | None, owned: IO[bytes] | None = None
+    ) -> None:
+        self._threads = check_option("threads", threads)
+        self._max_bytes = max_bytes
+        self._container = Container(ranges)
+        self._owned = owned
+        self._kept: dict[int, Array] = {}
+        self._closed = False
+
+    @property
+    def shape(self) -> Shape:
+        return self._container.header.grid.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._container.header.dtype
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return dict(self._container.header.attrs)
+
+    @property
+    def chunks(self) -> Shape:
+        """The shape of the units that decode alone: a cluster of one tile."""
+        return self._container.header.grid.unit_shape
+
+    def _check_size(self, shape: Shape) -> None:
+        size = math.prod(shape) * self.dtype.itemsize
+        if self._max_bytes is not None and size > self._max_bytes:
+            raise VolcodecError(
+                f"decoding shape {shape} takes {size} bytes, more than max_bytes={self._max_bytes}; "
+                "read a part, or raise max_bytes if you trust the stream"
+            )
+
+    def _fill(self, result: Array, parts: list[Overlap]) -> None:
+        kept, keeping = self._kept, {}
+        self._check_size(tuple(map(min, self.chunks, self.shape)))
+        may_keep = len(parts) * math.prod(self.chunks) * self.dtype.itemsize <= KEPT_BYTES
+
+        def place(part: Overlap) -> None:
+            samples = kept[part.unit] if part.unit in kept else decode_unit(self._container, part.unit)
+            wanted = samples[(*part.within_unit, ...)]
+            result[(*part.within_result, ...)] = wanted
+            if may_keep and wanted.size < samples.size:
+                keeping[part.unit] = samples
+
+        for _ in ordered_map(place, parts, self._threads):
+            pass
+        self._kept = keeping
+
+    def read(self, selection: Any = ..., *, out: Array | None = None) -> Any:
+        """The samples at a NumPy basic index. `out` receives a selection made of rising slices."""
+        if self._closed:
+            raise VolcodecError("the volume is closed; read it inside its `with` block")
+        header = self._container.header
+        wanted = parse_selection(selection, self.shape)
+        if out is None:
+            self._check_size(wanted.shape)
+            result = np.empty(wanted.shape, self.dtype, "F" if header.fortran_order else "C")
+        else:
+            result = _checked_out(out, wanted.shape, self.dtype)
+        self._fill(result, overlaps(header.grid, wanted))
+        return result[wanted.finish] if out is None else out
+
+    def __getitem__(self, selection: Any) -> Any:
+        return self.read(selection)
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("a 0-d volume has no length")
+        return self.shape[0]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self.read(), dtype)
+
+    def __repr__(self) -> str:
+        return f"<Volume {self.shape} {self.dtype}, {self._container.ranges.size} bytes>"
+
+    def close(self) -> None:
+        """Close the file if `open` was given its path."""
+        self._closed, self._kept = True, {}
+        if self._owned is not None:
+            self._owned.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        self.close()
+
+
+def _checked_out(out: Any, shape: Shape, dtype: np.dtype[Any]) -> Array:
+    if not isinstance(out, np.ndarray) or out.shape != shape or out.dtype != dtype or not out.flags.writeable:
+        raise OptionError(f"out must be a writable array of shape {shape} and dtype {dtype}")
+    return out
+
+
+def _memory_ranges(data: Any, cure: str) -> MemoryRanges:
+    try:
+        return MemoryRanges(data)
+    except TypeError:
+        raise UnsupportedError(f"cannot read a stream from a {type(data).__name__}; {cure}") from None
+
+
+def open(
+    source: str | os.PathLike[str] | Bytes | IO[bytes],
+    *,
+    threads: int | None = None,
+    max_bytes: int | None = DEFAULT_MAX_BYTES,
+) -> Volume:
+    """Open a stream from a path, from bytes, or from a seekable binary file, reading only its header and index.
+
+    max_bytes: no read may give a larger array (64 GiB by default; None: no limit).
+    """
+    if isinstance(source, str | os.PathLike):
+        file = builtins.open(source, "rb", buffering=0)  # noqa: SIM115 - the Volume closes it
+        try:
+            return Volume(FileRanges(file), threads, max_bytes, file)
+        except BaseException:
+            file.close()
+            raise
+    if hasattr(source, "seekable"):
+        if not source.seekable() or hasattr(source, "encoding"):
+            raise UnsupportedError("the file must be seekable and opened with mode 'rb'; or pass its bytes")
+        return Volume(FileRanges(source), threads, max_bytes)  # type: ignore[arg-type]
+    return Volume(_memory_ranges(source, "pass a path, bytes or a binary file"), threads, max_bytes)
+
+
+def decompress(
+    data: Bytes, *, out: Array | None = None, threads: int | None = None, max_bytes: int | None = DEFAULT_MAX_BYTES
+) -> Array:
+    """The array that `data` holds, with its original dtype, byte order and memory order.
+
+    out: an array of that shape and dtype to decode into.
+    max_bytes: a larger array is refused before it is allocated (64 GiB by default; None: no limit).
+    """
+    ranges = _memory_ranges(data, "pass bytes, or use volcodec.open for a file")
+    array: Array = Volume(ranges, threads, max_bytes).read(out=out)
+    return array

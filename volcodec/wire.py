@@ -1,0 +1,142 @@
+"""The byte-level fields that streams and profiles are made of (docs/format.md, "Fields")."""
+
+import struct
+import zlib
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from volcodec.arrays import Array
+from volcodec.errors import CorruptStreamError
+
+Bytes: TypeAlias = bytes | bytearray | memoryview
+
+CRC_BYTES = 4
+MAX_VARINT_BYTES = 10
+
+
+def require(condition: object, what: str) -> None:
+    """Refuse input that no encoder writes."""
+    if not condition:
+        raise CorruptStreamError(f"damaged data: {what}; restore the file from another copy")
+
+
+def crc(data: Bytes, seed: int = 0) -> bytes:
+    return struct.pack("<I", zlib.crc32(data, seed))
+
+
+def checked(data: Bytes, what: str, seed: int = 0) -> memoryview:
+    """Verify and strip the CRC at the end of `data`."""
+    view = memoryview(data)
+    body = view[:-CRC_BYTES]
+    require(crc(body, seed) == view[-CRC_BYTES:], f"the checksum of {what} does not match")
+    return body
+
+
+def inflate(data: Bytes, max_bytes: int) -> bytes:
+    """Undo `deflate`, never producing more than `max_bytes`."""
+    inflater = zlib.decompressobj(-zlib.MAX_WBITS)
+    try:
+        plain = inflater.decompress(data, max_bytes + 1)
+    except zlib.error:
+        plain = None
+    require(plain is not None and inflater.eof and not inflater.unused_data, "a deflated field is invalid")
+    assert plain is not None
+    require(len(plain) <= max_bytes, "a deflated field is too long")
+    return plain
+
+
+def deflate(data: Bytes) -> bytes:
+    return zlib.compress(data, wbits=-zlib.MAX_WBITS)
+
+
+class Writer:
+    """Appends fields to `data`."""
+
+    def __init__(self) -> None:
+        self.data = bytearray()
+
+    def uint(self, *values: int) -> None:
+        for value in values:
+            while value >= 0x80:
+                self.data.append(value & 0x7F | 0x80)
+                value >>= 7
+            self.data.append(value)
+
+    def sint(self, *values: int) -> None:
+        self.uint(*(2 * value if value >= 0 else -2 * value - 1 for value in values))
+
+    def raw(self, data: Bytes) -> None:
+        self.data += data
+
+    def blob(self, data: Bytes) -> None:
+        self.uint(len(data))
+        self.data += data
+
+    def text(self, text: str) -> None:
+        self.blob(text.encode())
+
+    def array(self, values: Array) -> None:
+        """Little-endian items; the reader must know their number and type."""
+        self.data += values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
+
+    def packed(self, values: Array) -> None:
+        """Like `array`, but split into byte planes and deflated."""
+        little = np.ascontiguousarray(values, values.dtype.newbyteorder("<")).reshape(-1)
+        self.blob(deflate(little.view(np.uint8).reshape(-1, values.itemsize).T.tobytes()))
+
+
+class Reader:
+    """Reads what `Writer` wrote. Running past the end raises CorruptStreamError."""
+
+    def __init__(self, data: Bytes) -> None:
+        self.data = memoryview(data)
+        self.position = 0
+
+    @property
+    def remaining(self) -> int:
+        return len(self.data) - self.position
+
+    def uint(self, limit: int = 2**64) -> int:
+        """An unsigned integer of at most `limit`."""
+        value = 0
+        for count, byte in enumerate(self.data[self.position : self.position + MAX_VARINT_BYTES]):
+            value |= (byte & 0x7F) << 7 * count
+            if byte < 0x80:
+                self.position += count + 1
+                require(value <= limit, "a number is out of range")
+                return value
+        require(False, "a number is cut short")
+        return value
+
+    def sint(self, limit: int = 2**64) -> int:
+        """A signed integer whose magnitude is at most `limit`."""
+        value = self.uint(2 * limit)
+        return ~(value >> 1) if value & 1 else value >> 1
+
+    def raw(self, size: int) -> memoryview:
+        require(size <= self.remaining, "a field is cut short")
+        self.position += size
+        return self.data[self.position - size : self.position]
+
+    def blob(self) -> memoryview:
+        return self.raw(self.uint())
+
+    def text(self) -> str:
+        return bytes(self.blob()).decode(errors="replace")
+
+    def array(self, count: int, dtype: DTypeLike) -> Array:
+        """A new, writable array in native byte order."""
+        little = np.dtype(dtype).newbyteorder("<")
+        return np.frombuffer(self.raw(count * little.itemsize), little).astype(dtype)
+
+    def packed(self, count: int, dtype: DTypeLike) -> Array:
+        little = np.dtype(dtype).newbyteorder("<")
+        planes = inflate(self.blob(), count * little.itemsize)
+        require(len(planes) == count * little.itemsize, "a deflated field is too short")
+        items = np.frombuffer(planes, np.uint8).reshape(little.itemsize, count).T.copy()
+        return items.reshape(-1).view(little).astype(dtype, copy=False)
+
+    def finish(self) -> None:
+        require(not self.remaining, "there are bytes after the last field")
