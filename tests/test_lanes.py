@@ -24,11 +24,16 @@ INT_EXPRESSIONS = [
     "shift_right_unsigned(a, b & 31)",
     "where(((a > 0) & (b > 0)) | ~((a > b) ^ (b > 9)), a, b)",
     "float_bits(to_float(a))",
+    "bit_length(a >> (b & 31))",
+    "splat(lane_max(a))",
 ]
 FLOAT_EXPRESSIONS = ["a / b", "a * b + a", "a * 0.25", "floor(a)", "to_float(to_int(a))"]
 NUMPY = {
     **{name: getattr(np, name) for name in ("minimum", "maximum", "where", "floor")},
     "shift_right_unsigned": lambda a, b: (a.view(np.uint32) >> b.view(np.uint32)).view(np.int32),
+    "bit_length": lambda a: np.frexp(a.view(np.uint32))[1].astype(np.int32),
+    "lane_max": lambda a: a.reshape(-1, LANES).max(1),
+    "splat": lambda a: a.repeat(LANES),
     "to_float": lambda a: a.astype(np.float32),
     "to_int": lambda a: a.astype(np.int32),
     "float_bits": lambda a: a.view(np.int32),
@@ -69,6 +74,14 @@ def test_constants_and_lane_shifts():
     assert (on_lanes("iota(3) + splat(2)", *INTS).reshape(a.shape) == np.arange(5, 21)).all()
     assert (on_lanes("from_previous_lane(a, b)", *INTS) == np.c_[b[:, 0], a[:, :-1]].ravel()).all()
     assert (on_lanes("from_next_lane(a, b)", *INTS) == np.c_[a[:, 1:], b[:, -1]].ravel()).all()
+
+
+def test_interleaving():
+    pairs = np.concatenate(INTS.reshape(2, ROUNDS, LANES), axis=1)
+    zipped = np.stack(INTS.reshape(2, ROUNDS, LANES), axis=2).reshape(ROUNDS, 2, LANES)
+    for side in (0, 1):
+        assert (on_lanes(f"deinterleave(a, b)[{side}]", *INTS) == pairs[:, side::2].ravel()).all()
+        assert (on_lanes(f"interleave(a, b)[{side}]", *INTS) == zipped[:, side].ravel()).all()
 
 
 def test_reductions():

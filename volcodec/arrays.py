@@ -1,6 +1,7 @@
 """Array types and allocation shared by every layer."""
 
 import math
+import weakref
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -10,6 +11,12 @@ Array: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
 
 CACHE_LINE_BYTES = 64
+
+# Fresh memory costs a page fault per page, which would take a fifth of a call's time. So large work
+# arrays are reused. The pool has no lock, which keeps it safe in finalizers and across a fork.
+MIN_POOLED_BYTES = 1 << 17
+MAX_IDLE_BYTES = 160 << 20
+_idle_buffers: dict[int, list[Array]] = {}
 
 
 class Source(Protocol):
@@ -22,13 +29,45 @@ class Source(Protocol):
     def __getitem__(self, box: Any, /) -> Any: ...
 
 
-def aligned_zeros(shape: int | Shape, dtype: DTypeLike) -> Array:
-    """Zeros that start on a cache line, so that no aligned lane load straddles two."""
-    count = shape if isinstance(shape, int) else math.prod(shape)
-    item_bytes = np.dtype(dtype).itemsize
-    spare = np.zeros(count + CACHE_LINE_BYTES // item_bytes, dtype)
-    start = -spare.__array_interface__["data"][0] % CACHE_LINE_BYTES // item_bytes
-    return spare[start : start + count].reshape(shape)
+def _give_back(buffer: Array) -> None:
+    if sum(len(each) for idle in list(_idle_buffers.values()) for each in idle) + len(buffer) > MAX_IDLE_BYTES:
+        _idle_buffers.clear()
+    if len(buffer) <= MAX_IDLE_BYTES:
+        _idle_buffers.setdefault(len(buffer), []).append(buffer)
+
+
+def _borrow(size: int) -> Array:
+    """At least `size` bytes, which return to the pool when the last view of them dies."""
+    size = round_up(size, 1 << size.bit_length() - 3)
+    try:
+        buffer = _idle_buffers[size].pop()
+    except (KeyError, IndexError):
+        buffer = np.empty(size, np.uint8)
+    lent = np.frombuffer(buffer.data, np.uint8)  # views keep this array alive, not `buffer` directly
+    weakref.finalize(lent, _give_back, buffer).atexit = False
+    return lent
+
+
+def work_array(shape: int | Shape, dtype: DTypeLike) -> Array:
+    """An uninitialised array that starts on a cache line, so that no aligned lane load straddles two."""
+    size = int(math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(dtype).itemsize
+    padded = size + CACHE_LINE_BYTES
+    memory = _borrow(padded) if size >= MIN_POOLED_BYTES else np.empty(padded, np.uint8)
+    start = -memory.ctypes.data % CACHE_LINE_BYTES
+    return np.ndarray(shape, dtype, memory, start)
+
+
+def work_zeros(shape: int | Shape, dtype: DTypeLike) -> Array:
+    zeros = work_array(shape, dtype)
+    zeros.fill(0)
+    return zeros
+
+
+def work_copy(values: Array, dtype: DTypeLike) -> Array:
+    """`values.astype(dtype)`, in C order."""
+    copy = work_array(values.shape, dtype)
+    np.copyto(copy, values, casting="unsafe")
+    return copy
 
 
 def ceil_div(value: int, divisor: int) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.arrays import Array, work_copy
 from volcodec.coders.interface import Block, Coder, Extent, UnitReader
 from volcodec.samples import masks
 from volcodec.samples.ranges import slice_ranges
@@ -30,7 +30,7 @@ def map_samples(stack: Array, sample_bits: int, head: Writer) -> Iterator[Block]
         if (padding := masks.find_padding(samples)) is None:
             break
         samples = masks.write_masked(head, samples, padding, uniform=True)
-    samples = Samples(samples.values.astype(np.int32), samples.valid)
+    samples = Samples(work_copy(samples.values, np.int32), samples.valid)
     lows, highs = slice_ranges(samples)
     low, high = int(lows.min()), int(highs.max())
     if low == high:
@@ -55,4 +55,4 @@ def decode_samples(frame: Frame, coder: Coder, unit: UnitReader, steps: int = 0)
         return masks.read_masked(head, frame, lambda inner: decode_samples(inner, coder, unit, steps + 1))
     low = head.sint(2**30)
     high = low + head.uint(2**coder.SAMPLE_BITS - 1)
-    return coder.decode(Extent(frame.shape, frame.valid, low, high), unit).astype(frame.dtype)
+    return work_copy(coder.decode(Extent(frame.shape, frame.valid, low, high), unit), frame.dtype)

@@ -36,6 +36,7 @@ ENCODE, DECODE, COUNT = range(3)
 WORD_BITS = 16
 MIN_RANGE = 1 << PROBABILITY_BITS  # so that both symbols keep a part of the range
 LANE_BITS = 4
+SPARE_WORDS = (2 * LANES + 1) * LANES  # a decoder asks `ran_dry` at least every 2 * LANES calls
 
 
 class Channel(NamedTuple):
@@ -43,7 +44,7 @@ class Channel(NamedTuple):
 
     mode: int
     probabilities: Array  # uint16, of a one, by context
-    words: Array  # DECODE: the run, then 2 * LANES spare words
+    words: Array  # DECODE: the run, then SPARE_WORDS zeros
     digits: Array  # ENCODE: one entry per word, digit << LANE_BITS | lane; see `resolve_carries`
     counts: Array  # COUNT: int64, by 2 * context + bit
     saved: Array  # int32 (3, LANES): ranges and offsets between kernel calls, and a scratch row
@@ -56,7 +57,7 @@ class State(NamedTuple):
 
 
 def open_channel(mode: int, probabilities: Array, words: Array | None = None) -> Channel:
-    spare = np.zeros(2 * LANES, np.uint16)
+    spare = np.zeros(SPARE_WORDS, np.uint16)
     saved = np.zeros((3, LANES), np.int32)
     saved[0] = 1  # makes each lane take its first word when it is first used
     return Channel(
@@ -82,8 +83,8 @@ def suspend(channel: Channel, state: State) -> None:
 
 @step
 def ran_dry(channel: Channel, state: State) -> bool:
-    """Whether the decoder took words past the end of the run. It must ask after every second call."""
-    return channel.mode == DECODE and state.position > len(channel.words) - 2 * LANES
+    """Whether the decoder took words past the end of the run."""
+    return channel.mode == DECODE and state.position > len(channel.words) - SPARE_WORDS
 
 
 @step

@@ -48,5 +48,5 @@ def estimate_codes(counts: Array, fallback_codes: Array | None) -> Array:
 
 def ideal_bits(counts: Array, codes: Array) -> float:
     """The length of the counted symbols when coded with `codes`."""
-    seen = np.flatnonzero(counts)
+    seen = np.flatnonzero(counts != 0)
     return float((counts.ravel()[seen] * _BITS_OF_CODE[codes[seen >> 1], seen & 1]).sum())

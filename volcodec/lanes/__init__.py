@@ -7,6 +7,8 @@ IEEE operation, so results are the same on every CPU. All of this works inside k
 
 from volcodec.lanes.arithmetic import (
     any_lane,
+    bit_length,
+    lane_max,
     count,
     float_bits,
     floor,
@@ -22,7 +24,7 @@ from volcodec.lanes.arithmetic import (
 )
 from volcodec.lanes.compiling import kernel, step
 from volcodec.lanes.memory import expand, gather, load, lookup, store, store_selected
-from volcodec.lanes.shuffles import from_next_lane, from_previous_lane
+from volcodec.lanes.shuffles import deinterleave, from_next_lane, from_previous_lane, interleave
 from volcodec.lanes.vector import LANES, Floats, Ints, Mask
 
 __all__ = [
@@ -31,15 +33,19 @@ __all__ = [
     "Ints",
     "Mask",
     "any_lane",
+    "bit_length",
     "count",
+    "deinterleave",
     "expand",
     "float_bits",
     "floor",
     "from_next_lane",
     "from_previous_lane",
     "gather",
+    "interleave",
     "iota",
     "kernel",
+    "lane_max",
     "lane_sum",
     "load",
     "lookup",

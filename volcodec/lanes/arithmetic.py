@@ -192,3 +192,15 @@ def lane_sum(emitter: Emitter, value: Any) -> Any:
     while value.type.count > 1:
         value = emitter.builder.fadd(*emitter.halves(value))
     return emitter.builder.extract_element(value, I32(0))
+
+
+@operation(_from(INTS, types.int32))
+def lane_max(emitter: Emitter, value: Any) -> Any:
+    return emitter.call(f"llvm.vector.reduce.smax.v{LANES}i32", I32, value)
+
+
+@operation(_from(INTS, INTS))
+def bit_length(emitter: Emitter, value: Any) -> Any:
+    """Of each lane, taken as unsigned."""
+    leading_zeros = emitter.call(f"llvm.ctlz.v{LANES}i32", INTS.vector, value, MASK.element(0))
+    return emitter.builder.sub(INTS.vector([32] * LANES), leading_zeros)

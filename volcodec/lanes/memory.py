@@ -70,8 +70,10 @@ class _Memory:
     def read_each(self, position: Any, indices: Any) -> Any:
         """One scalar load per lane, which on current x86 cores is no slower than the gather instruction."""
         values = ir.VectorType(self.item, LANES)(ir.Undefined)
+        pairs = self.builder.bitcast(indices, ir.VectorType(I64, HALF))  # halves the moves out of the vector
         for lane in range(LANES):
-            index = self.builder.zext(self.builder.extract_element(indices, I32(lane)), I64)
+            pair = self.builder.extract_element(pairs, I32(lane // 2))
+            index = self.builder.and_(self.builder.lshr(pair, I64(lane % 2 * 32)), I64(0xFFFFFFFF))
             item = self.builder.bitcast(self.pointer(self.builder.add(position, index), 1), self.item.as_pointer())
             values = self.builder.insert_element(values, self.builder.load(item), I32(lane))
         return self.widen(values)

@@ -7,9 +7,10 @@ they are built from 8-lane permutes. Other CPUs get LLVM's own lowering.
 from typing import Any
 
 from llvmlite import ir
+from numba import types
 from numba.core import cgutils
 
-from volcodec.lanes.vector import I8, I32, I64, INTS, LANES, Emitter, common_type, operation
+from volcodec.lanes.vector import FLOATS, I8, I32, I64, INTS, LANES, Emitter, common_type, operation
 
 HALF = LANES // 2
 HALF_INTS = ir.VectorType(I32, HALF)
@@ -25,6 +26,27 @@ def from_previous_lane(emitter: Emitter, value: Any, edge: Any) -> Any:
 def from_next_lane(emitter: Emitter, value: Any, edge: Any) -> Any:
     """Lane i takes lane i + 1 of `value`; the last lane takes the last lane of `edge`."""
     return emitter.shuffle(value, edge, [*range(1, LANES), 2 * LANES - 1])
+
+
+def _pair_of(first: Any, second: Any) -> Any:
+    return types.UniTuple(first, 2) if first == second and first in (INTS, FLOATS) else None
+
+
+def _two_shuffles(emitter: Emitter, first: Any, second: Any, order: list[int]) -> Any:
+    results = [emitter.shuffle(first, second, part) for part in (order[:LANES], order[LANES:])]
+    return cgutils.pack_array(emitter.builder, results)
+
+
+@operation(_pair_of)
+def deinterleave(emitter: Emitter, first: Any, second: Any) -> Any:
+    """Of 32 consecutive values, the even-numbered and the odd-numbered ones."""
+    return _two_shuffles(emitter, first, second, [*range(0, 2 * LANES, 2), *range(1, 2 * LANES, 2)])
+
+
+@operation(_pair_of)
+def interleave(emitter: Emitter, even: Any, odd: Any) -> Any:
+    """Undo `deinterleave`."""
+    return _two_shuffles(emitter, even, odd, [lane + side for lane in range(LANES) for side in (0, LANES)])
 
 
 def permute_half(emitter: Emitter, values: Any, order: Any) -> Any:

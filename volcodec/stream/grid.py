@@ -4,9 +4,7 @@ import functools
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
-from volcodec.arrays import Array, Shape, ceil_div
+from volcodec.arrays import Array, Shape, ceil_div, work_copy
 
 MAX_UNIT_SAMPLES = 1 << 28
 Box = tuple[slice, ...]
@@ -61,7 +59,10 @@ class Grid:
     def to_stack(self, samples: Array, box: Box) -> Array:
         """The samples of `box` as (slices, rows, cols), contiguous and in native byte order."""
         native = samples.dtype.newbyteorder("=")
-        return np.ascontiguousarray(samples.transpose(self.axes), native).reshape(self.stack_shape(box))
+        stack = samples.transpose(self.axes)
+        if stack.dtype != native or not (stack.flags.c_contiguous and stack.flags.aligned):
+            stack = work_copy(stack, native)
+        return stack.reshape(self.stack_shape(box))
 
     def from_stack(self, stack: Array, box: Box) -> Array:
         in_coding_order = stack.reshape([box[axis].stop - box[axis].start for axis in self.axes])

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape
-from volcodec.lanes import LANES, floor, kernel, load, step, store
+from volcodec.arrays import Array, Shape, work_array
+from volcodec.lanes import LANES, deinterleave, floor, interleave, kernel, load, step, store
 
 MAX_LEVELS = 5
 REVERSIBLE_SAMPLE_BITS = 20
@@ -103,8 +103,37 @@ def _lift_all(quadrants: Array, shape: Shape, wavelet: Wavelet, inverse: bool) -
 
 @step
 def _copy_row(source: Array, target: Array, cols: int) -> None:
-    for col in range(cols):
-        target[col] = source[col]
+    if cols < LANES:
+        for col in range(cols):
+            target[col] = source[col]
+        return
+    for col in range(0, cols, LANES):
+        at = min(col, cols - LANES)  # the last lanes overlap those before, and so stay inside the row
+        store(target, at, load(source, at))
+
+
+@step
+def _deal_row(line: Array, even: Array, odd: Array) -> None:
+    pairs = len(line) // 2
+    for col in range(0, pairs if pairs >= LANES else 0, LANES):
+        at = min(col, pairs - LANES)
+        evens, odds = deinterleave(load(line, 2 * at), load(line, 2 * at + LANES))
+        store(even, at, evens)
+        store(odd, at, odds)
+    for col in range(2 * pairs if pairs >= LANES else 0, len(line)):
+        (odd if col % 2 else even)[col // 2] = line[col]
+
+
+@step
+def _merge_row(line: Array, even: Array, odd: Array) -> None:
+    pairs = len(line) // 2
+    for col in range(0, pairs if pairs >= LANES else 0, LANES):
+        at = min(col, pairs - LANES)
+        first, second = interleave(load(even, at), load(odd, at))
+        store(line, 2 * at, first)
+        store(line, 2 * at + LANES, second)
+    for col in range(2 * pairs if pairs >= LANES else 0, len(line)):
+        line[col] = (odd if col % 2 else even)[col // 2]
 
 
 @kernel
@@ -112,16 +141,13 @@ def _analyse(slices: Array, bands: tuple[Array, ...], quadrants: Array, wavelet:
     depth, rows, cols = slices.shape
     for index in range(depth):
         for row in range(rows):
-            line = slices[index, row]
-            even, odd = quadrants[row % 2 * LH, row // 2 + 1, 1:], quadrants[row % 2 * LH + HL, row // 2 + 1, 1:]
-            for col in range(cols // 2):
-                even[col], odd[col] = line[2 * col], line[2 * col + 1]
-            even[(cols - 1) // 2] = line[(cols - 1) // 2 * 2]
+            side, inner = row % 2 * LH, row // 2 + 1
+            _deal_row(slices[index, row], quadrants[side, inner][1:], quadrants[side + HL, inner][1:])
         _lift_all(quadrants, (rows, cols), wavelet, False)
         for side in range(4):
             band = bands[side]
             for row in range(band.shape[1]):
-                _copy_row(quadrants[side, row + 1, 1:], band[index, row], band.shape[2])
+                _copy_row(quadrants[side, row + 1][1:], band[index, row], band.shape[2])
 
 
 @kernel
@@ -131,14 +157,11 @@ def _synthesise(slices: Array, bands: tuple[Array, ...], quadrants: Array, wavel
         for side in range(4):
             band = bands[side]
             for row in range(band.shape[1]):
-                _copy_row(band[index, row], quadrants[side, row + 1, 1:], band.shape[2])
+                _copy_row(band[index, row], quadrants[side, row + 1][1:], band.shape[2])
         _lift_all(quadrants, (rows, cols), wavelet, True)
         for row in range(rows):
-            line = slices[index, row]
-            even, odd = quadrants[row % 2 * LH, row // 2 + 1, 1:], quadrants[row % 2 * LH + HL, row // 2 + 1, 1:]
-            for col in range(cols // 2):
-                line[2 * col], line[2 * col + 1] = even[col], odd[col]
-            line[(cols - 1) // 2 * 2] = even[(cols - 1) // 2]
+            side, inner = row % 2 * LH, row // 2 + 1
+            _merge_row(slices[index, row], quadrants[side, inner][1:], quadrants[side + HL, inner][1:])
 
 
 def _quadrants(rows: int, cols: int) -> Array:
@@ -152,7 +175,7 @@ def forward(slices: Array, levels: int, wavelet: Wavelet) -> list[Array]:
     details: list[Array] = []
     for _ in range(levels):
         depth, rows, cols = slices.shape
-        bands = tuple(np.empty((depth, *shape), np.float32) for shape in _quadrant_shapes(rows, cols))
+        bands = tuple(work_array((depth, *shape), np.float32) for shape in _quadrant_shapes(rows, cols))
         _analyse(slices, bands, _quadrants(rows, cols), wavelet)
         slices = bands[LL]
         details[:0] = bands[HL:]
@@ -165,6 +188,6 @@ def inverse(bands: list[Array], wavelet: Wavelet) -> Array:
     for first in range(1, len(bands), 3):
         level = (slices, *bands[first : first + 3])
         rows, cols = slices.shape[1] + level[LH].shape[1], slices.shape[2] + level[HL].shape[2]
-        slices = np.empty((len(slices), rows, cols), np.float32)
+        slices = work_array((len(slices), rows, cols), np.float32)
         _synthesise(slices, level, _quadrants(rows, cols), wavelet)
     return slices

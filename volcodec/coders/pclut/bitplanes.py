@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.arrays import Array, work_zeros
 from volcodec.coders.pclut.contexts import (
     JOINT,
     KEY_TABLE_SIZE,
@@ -15,12 +15,14 @@ from volcodec.coders.pclut.contexts import (
     magnitude_context,
     sign_context,
 )
-from volcodec.coders.pclut.layout import Run
-from volcodec.entropy.lane_coder import ENCODE, Channel, State, code_bits, ran_dry, resume, suspend
+from volcodec.coders.pclut.layout import PASS_BAND, PASS_END, PASS_FIRST, PASS_PLANE, PASS_SLICE, Run
+from volcodec.entropy.lane_coder import DECODE, ENCODE, Channel, State, code_bits, ran_dry, resume, suspend
 from volcodec.lanes import (
     LANES,
     Floats,
     any_lane,
+    count,
+    expand,
     iota,
     kernel,
     load,
@@ -29,6 +31,7 @@ from volcodec.lanes import (
     splat,
     step,
     store,
+    store_selected,
     to_float,
     where,
 )
@@ -36,35 +39,74 @@ from volcodec.lanes import (
 # The columns of `Model.slices`
 FIRST_WEIGHT, SECOND_WEIGHT, SPREAD, SPREAD_RATIO = range(4)
 
+# Groups are coded in batches, which see no bit of their own bitplane. Short loops over independent
+# groups keep the CPU's pipelines full, and a batch's signs can be coded densely, 16 at a time.
+MIN_BATCH_SPAN = 8
+MAX_BATCH = LANES
+
+# An expected deviation is mostly the mean of the prior slice's 3 x 3, and partly the slice's spread.
+PRIOR_SHARE = 1.125
+SPREAD_SHARE = 1.5
+
 
 class Model(NamedTuple):
     kind: int  # for all slices but the key slice
     slices: Array  # float32 (depth, 4): how each slice follows from its priors; see `priors.py`
     exact: int  # 1 if the indices are integer coefficients, 0 if each stands for an interval of width 1
+    layered: bool  # whether priors grow between the passes of a slice
+
+
+class Scratch(NamedTuple):
+    awake: Array  # int32: the groups of the pass that are awake
+    stale: Array  # int32: those of them whose `predictions` and `expectations` must be worked out
+    predictions: Array  # float32, for one subband of one slice; see `Surroundings`
+    expectations: Array
+    neighbours: Array  # float32, for one batch: the last three fields of `Surroundings`
+    magnitude_contexts: Array  # int32, for one batch
+    sign_contexts: Array
+    floors: Array  # int32, for one batch: the magnitudes' bits that are known
+    signs: Array  # int32: a batch's new signs, side by side, as 2 * context + bit
+
+
+def new_scratch(run: Run) -> Scratch:
+    groups = int(run.bands["groups"].max())
+    lists = np.zeros((2, groups + 2 * LANES), np.int32)
+    per_slice = work_zeros((2, groups * LANES), np.float32)
+    neighbours = work_zeros((3, MAX_BATCH * LANES), np.float32)
+    return Scratch(*lists, *per_slice, neighbours, *work_zeros((4, (MAX_BATCH + 1) * LANES), np.int32))
 
 
 @step
 def _wake_groups(
-    run: Run, band: np.void, index: int, now: Pass, spread: float, channel: Channel, state: State
-) -> State:
-    """Code one flag for each sleeping group: whether this bitplane holds its first significant index."""
+    run: Run, band: np.void, index: int, now: Pass, model: Model, scratch: Scratch, channel: Channel, state: State
+) -> tuple[int, int, State]:
+    """Code one flag for each sleeping group: whether this bitplane holds its first significant index.
+
+    Fills the lists `awake` and `stale`, and returns their lengths.
+    """
     first = band["group_start"] + index * band["group_stride"]
-    for group in range(0, band["groups"], LANES):
+    awake_count = stale_count = 0
+    for group in range(now.first_group, now.end_group, LANES):
         at = first + group
         top = load(run.known_tops, at)
-        asleep = (top == 0) & (iota(group) < band["groups"])
-        if not any_lane(asleep):
-            continue
-        neighbourhood = splat(0)
-        for offset in (-1, 1, -band["group_pitch"], band["group_pitch"]):
-            neighbourhood += minimum(maximum(load(run.known_tops, at + offset) - now.plane, 0), 2)
-        prior_top = splat(0) if now.model == STATIONARY else load(run.known_tops, at - band["group_stride"])
-        context = flag_context(now, neighbourhood, prior_top, spread)
-        wakes, state = code_bits(channel, state, context, load(run.tops, at) > now.plane, asleep)
-        if ran_dry(channel, state):
-            break
-        store(run.known_tops, at, where(wakes, now.plane + 1, top))
-    return state
+        asleep = (top == 0) & (iota(group) < now.end_group)
+        if any_lane(asleep):
+            neighbourhood = splat(0)
+            for offset in (-1, 1, -band["group_pitch"], band["group_pitch"]):
+                neighbourhood += minimum(maximum(load(run.known_tops, at + offset) - now.plane, 0), 2)
+            prior_top = splat(0) if now.model == STATIONARY else load(run.known_tops, at - band["group_stride"])
+            context = flag_context(now, neighbourhood, prior_top, model.slices[index, SPREAD])
+            wakes, state = code_bits(channel, state, context, load(run.tops, at) > now.plane, asleep)
+            if ran_dry(channel, state):
+                return 0, 0, state
+            top = where(wakes, now.plane + 1, top)
+            store(run.known_tops, at, top)
+        stale = top > 0 if model.layered else top == now.plane + 1
+        store_selected(scratch.awake, awake_count, iota(group), top > 0)
+        store_selected(scratch.stale, stale_count, iota(group), stale)
+        awake_count += count(top > 0)
+        stale_count += count(stale)
+    return awake_count, stale_count, state
 
 
 @step
@@ -73,97 +115,153 @@ def _sizes_across(deviations: Array, at: int, stride: int) -> Floats:
 
 
 @step
-def _surroundings(run: Run, band: np.void, at: int, index: int, now: Pass, model: Model) -> Surroundings:
-    deviations, pitch, stride = run.deviations, band["pitch"], band["stride"]
-    prediction = expected = splat(0.0)
-    if now.model != STATIONARY:
-        # In a layered run the priors are known only down to this bitplane: equation 4 of the PCLUT paper.
-        prediction = to_float(load(run.known, at - stride)) * model.slices[index, FIRST_WEIGHT]
-    if now.model == JOINT:
-        second = at - min(index, 2) * stride
-        prediction += to_float(load(run.known, second)) * model.slices[index, SECOND_WEIGHT]
-        prior = at - stride
-        cross = _sizes_across(deviations, prior, 1) + _sizes_across(deviations, prior, pitch)
-        corners = _sizes_across(deviations, prior, pitch - 1) + _sizes_across(deviations, prior, pitch + 1)
-        total = (cross + corners) + abs(load(deviations, prior))
-        expected = total * model.slices[index, SPREAD_RATIO] * 0.09375 + splat(model.slices[index, SPREAD]) * 0.125
+def _cross_and_corners(deviations: Array, at: int, pitch: int) -> tuple[Floats, Floats]:
     cross = _sizes_across(deviations, at, 1) + _sizes_across(deviations, at, pitch)
-    corners = _sizes_across(deviations, at, pitch - 1) + _sizes_across(deviations, at, pitch + 1)
-    return Surroundings(
-        prediction,
-        expected,
-        cross * 2.0 + corners,
-        load(deviations, at - pitch) + load(deviations, at + pitch),
-        load(deviations, at - 1) + load(deviations, at + 1),
-    )
+    return cross, _sizes_across(deviations, at, pitch - 1) + _sizes_across(deviations, at, pitch + 1)
 
 
 @step
-def _code_groups(
-    run: Run, band: np.void, index: int, now: Pass, model: Model, channel: Channel, state: State
+def _consult_priors(
+    run: Run, band: np.void, index: int, now: Pass, model: Model, scratch: Scratch, stale_count: int
+) -> None:
+    """In a layered run the priors are known only down to this bitplane: equation 4 of the PCLUT paper."""
+    prior = band["start"] + (index - 1) * band["stride"]
+    second = prior - band["stride"] if index > 1 else prior
+    side = model.slices[index]
+    for entry in range(stale_count):
+        offset = scratch.stale[entry] * LANES
+        prediction = expected = splat(0.0)
+        if now.model != STATIONARY:
+            prediction = to_float(load(run.known, prior + offset)) * side[FIRST_WEIGHT]
+        if now.model == JOINT:
+            prediction += to_float(load(run.known, second + offset)) * side[SECOND_WEIGHT]
+            cross, corners = _cross_and_corners(run.deviations, prior + offset, band["pitch"])
+            total = (cross + corners) + abs(load(run.deviations, prior + offset))
+            expected = total * side[SPREAD_RATIO] * PRIOR_SHARE + splat(side[SPREAD]) * SPREAD_SHARE
+        store(scratch.predictions, offset, prediction)
+        store(scratch.expectations, offset, expected)
+
+
+@step
+def _find_contexts(
+    run: Run, band: np.void, index: int, now: Pass, model: Model, scratch: Scratch, batch: Array
+) -> None:
+    bit_value, pitch, deviations = 1 << now.plane, band["pitch"], run.deviations
+    first, first_group = band["start"] + index * band["stride"], band["group_start"] + index * band["group_stride"]
+    for slot in range(len(batch)):
+        at = first + batch[slot] * LANES
+        cross, corners = _cross_and_corners(deviations, at, pitch)
+        store(scratch.neighbours[0], slot * LANES, cross * 2.0 + corners)
+        store(scratch.neighbours[1], slot * LANES, load(deviations, at - pitch) + load(deviations, at + pitch))
+        store(scratch.neighbours[2], slot * LANES, load(deviations, at - 1) + load(deviations, at + 1))
+    for slot in range(len(batch)):
+        offset, at = batch[slot] * LANES, slot * LANES
+        around = Surroundings(
+            load(scratch.predictions, offset),
+            load(scratch.expectations, offset),
+            load(scratch.neighbours[0], at),
+            load(scratch.neighbours[1], at),
+            load(scratch.neighbours[2], at),
+        )
+        known = load(run.known, first + offset)
+        floor = abs(known) >> 1 & -2 * bit_value
+        awake_before = min(run.known_tops[first_group + batch[slot]] - now.plane - 1, 1)
+        stage = where(floor == 0, awake_before, where(floor == 2 * bit_value, 2, 3))
+        threshold = to_float(floor) + (bit_value - 0.5 * model.exact)
+        store(scratch.floors, at, floor)
+        store(scratch.magnitude_contexts, at, magnitude_context(now, around, stage, known < 0, threshold))
+        store(scratch.sign_contexts, at, sign_context(now, around))
+
+
+@step
+def _code_batch(
+    run: Run, band: np.void, index: int, plane: int, scratch: Scratch, batch: Array, channel: Channel, state: State
 ) -> State:
-    """Code this bitplane's bit of each index in the groups that are awake, and each new sign."""
-    plane, bit_value = now.plane, 1 << now.plane
-    first_group, first = band["group_start"] + index * band["group_stride"], band["start"] + index * band["stride"]
-    # A group's deviations are stored only after the next group has read its neighbours. Two groups
-    # in a row then do not wait for each other.
-    pending_at, pending = first, load(run.deviations, first)
-    for group in range(band["groups"]):
-        top = run.known_tops[first_group + group]
-        if top == 0:
-            continue
-        at = first + group * LANES
-        around = _surroundings(run, band, at, index, now, model)
-        store(run.deviations, pending_at, pending)
+    """Code this bitplane's bit of each index into `floors`, then the new signs into `signs`."""
+    first, sign_count = band["start"] + index * band["stride"], 0
+    for slot in range(len(batch)):
+        offset = batch[slot] * LANES
+        truth = splat(0) if channel.mode == DECODE else load(run.indices, first + offset)
+        inside = load(run.inside, band["inside_start"] + offset) != 0
+        context = load(scratch.magnitude_contexts, slot * LANES)
+        bit, state = code_bits(channel, state, context, (abs(truth) & 1 << plane) != 0, inside)
+        floor = load(scratch.floors, slot * LANES) + where(bit, 1 << plane, 0)
+        store(scratch.floors, slot * LANES, floor)
+        differs = (truth < 0) ^ (load(scratch.predictions, offset) < 0.0)
+        sign = 2 * load(scratch.sign_contexts, slot * LANES) + where(differs, 1, 0)
+        store_selected(scratch.signs, sign_count, sign, floor == 1 << plane)
+        sign_count += count(floor == 1 << plane)
+    for at in range(0, sign_count, LANES):
+        live = iota(at) < sign_count
+        sign = where(live, load(scratch.signs, at), 0)
+        differs, state = code_bits(channel, state, sign >> 1, (sign & 1) != 0, live)
+        store(scratch.signs, at, where(differs, 1, 0))
+    return state
 
-        inside = load(run.inside, band["inside_start"] + group * LANES) != 0
-        truth, known = load(run.indices, at), load(run.known, at)
-        floor, negative = abs(known) >> 1 & -2 * bit_value, known < 0
-        stage = where(floor == 0, 0 if top == plane + 1 else 1, where(floor == 2 * bit_value, 2, 3))
-        threshold = to_float(floor + bit_value) - 0.5 * model.exact
-        context = magnitude_context(now, around, stage, negative, threshold)
-        bit, state = code_bits(channel, state, context, (abs(truth) & bit_value) != 0, inside)
 
-        insignificant = inside & (floor == 0)
-        if any_lane(insignificant):
-            newly, flip = insignificant & bit, around.prediction < 0.0
-            differs, state = code_bits(channel, state, sign_context(now, around), (truth < 0) ^ flip, newly)
-            negative |= newly & (differs ^ flip)
-        if ran_dry(channel, state):
-            return state
-
-        floor += where(bit, bit_value, 0)
-        middle = where(floor == 0, 0, 2 * floor + (bit_value - model.exact))
+@step
+def _record_batch(
+    run: Run, band: np.void, index: int, plane: int, model: Model, scratch: Scratch, batch: Array
+) -> None:
+    """Narrow each index's interval, and note how far that now lies from its prediction."""
+    sign_count, width = 0, (1 << plane) - model.exact
+    for slot in range(len(batch)):
+        offset = batch[slot] * LANES
+        at = band["start"] + index * band["stride"] + offset
+        floor, prediction = load(scratch.floors, slot * LANES), load(scratch.predictions, offset)
+        newly = floor == 1 << plane
+        differs = expand(scratch.signs, sign_count, newly) != 0
+        sign_count += count(newly)
+        negative = (load(run.known, at) < 0) | (newly & (differs ^ (prediction < 0.0)))
+        middle = where(floor == 0, 0, 2 * floor + width)
         store(run.known, at, where(negative, -middle, middle))
-        ceiling = to_float(floor + (bit_value - model.exact))
-        nearest_to_zero = where(floor == 0, -ceiling, to_float(floor))
-        prediction = where(negative, -around.prediction, around.prediction)
-        deviation = minimum(maximum(prediction, nearest_to_zero), ceiling) - prediction
-        pending_at, pending = at, where(negative, -deviation, deviation)
-    store(run.deviations, pending_at, pending)
+
+        ceiling = to_float(floor + width)
+        prediction = where(negative, -prediction, prediction)
+        deviation = minimum(maximum(prediction, where(floor == 0, -ceiling, to_float(floor))), ceiling) - prediction
+        store(run.deviations, at, where(negative, -deviation, deviation))
+
+
+@step
+def _code_pass(
+    run: Run, band: np.void, index: int, now: Pass, model: Model, scratch: Scratch, channel: Channel, state: State
+) -> State:
+    awake_count, stale_count, state = _wake_groups(run, band, index, now, model, scratch, channel, state)
+    _consult_priors(run, band, index, now, model, scratch, stale_count)
+    first = 0
+    while first < awake_count:
+        # A batch ends before the row below its first group, unless rows are short.
+        end_group = scratch.awake[first] + max(band["group_pitch"], MIN_BATCH_SPAN)
+        size = count((load(scratch.awake, first) < end_group) & (iota(first) < awake_count))
+        batch = scratch.awake[first : first + size]
+        _find_contexts(run, band, index, now, model, scratch, batch)
+        state = _code_batch(run, band, index, now.plane, scratch, batch, channel, state)
+        if ran_dry(channel, state):
+            break
+        _record_batch(run, band, index, now.plane, model, scratch, batch)
+        first += size
     return state
 
 
 @kernel
-def code_passes(run: Run, model: Model, passes: Array, ends: Array, channel: Channel, position: int) -> int:
-    """Code `passes`, rows of (band, slice, bitplane), noting in `ends` the words taken after each.
+def code_passes(run: Run, model: Model, scratch: Scratch, passes: Array, ends: Array, channel: Channel, position: int) -> int:
+    """Code `passes`, noting in `ends` the words taken after each.
 
     Returns how many were finished: an encoder stops before a pass that might not fit its buffer,
     and can be called again for the rest; a decoder stops when its words run out.
     """
     state = resume(channel, position)
     for number in range(len(passes)):
-        band, index, plane = run.bands[passes[number, 0]], passes[number, 1], passes[number, 2]
-        most_words = (2 * LANES + 1) * (band["groups"] + 1)
+        row = passes[number]
+        band, index = run.bands[row[PASS_BAND]], row[PASS_SLICE]
+        most_words = (2 * LANES + 1) * (row[PASS_END] - row[PASS_FIRST] + 1)
         if channel.mode == ENCODE and state.position + most_words > len(channel.digits):
             suspend(channel, state)
             return number
         kind = model.kind if index else STATIONARY
         table = 0 if kind == STATIONARY else KEY_TABLE_SIZE
-        now = Pass(kind, table, band["level_class"], band["orientation"], plane, 1.0 / (1 << plane))
-        state = _wake_groups(run, band, index, now, model.slices[index, SPREAD], channel, state)
-        if not ran_dry(channel, state):
-            state = _code_groups(run, band, index, now, model, channel, state)
+        now = Pass(kind, table, band["level_class"], band["orientation"], row[PASS_PLANE], row[PASS_FIRST], row[PASS_END])
+        state = _code_pass(run, band, index, now, model, scratch, channel, state)
         ends[number] = state.position
         if ran_dry(channel, state):
             return number

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.arrays import Array, work_array
 from volcodec.coders.interface import Block, Counts, Extent, Part, UnitReader, UnitWriter
-from volcodec.coders.padding import fill_from_rim
+from volcodec.coders.centring import centred, uncentred
 from volcodec.coders.pclut.contexts import JOINT, KEY_TABLE_SIZE, MODELS, PRIOR, STATIONARY
 from volcodec.coders.pclut.layout import band_view, new_run, passes_by_slice, split_into_runs
 from volcodec.coders.pclut.priors import model_of, read_priors, write_priors
@@ -16,7 +16,7 @@ from volcodec.wire import require
 
 MAX_PLANES = 28
 SAMPLED_SLICES = 3
-SAMPLED_SHARE = 32  # about this many times fewer coefficients than the block has choose its tables
+SAMPLED_SHARE = 64  # about this many times fewer coefficients than the block has choose its tables
 
 
 def _default_levels(rows: int, cols: int) -> int:
@@ -24,16 +24,9 @@ def _default_levels(rows: int, cols: int) -> int:
     return min(MAX_LEVELS, max(0, ((rows * cols).bit_length() - 5) // 2))
 
 
-def _centre(extent: Extent) -> int:
-    return (extent.low + extent.high) // 2
-
-
 def _analyse(block: Block, levels: int) -> tuple[list[Subband], list[Array]]:
-    extent = block.extent
-    slices = np.subtract(block.values, _centre(extent), out=np.empty(extent.shape, np.float32), casting="unsafe")
-    if extent.valid is not None:
-        fill_from_rim(slices, extent.valid)
-    return wavelet.subbands(*extent.shape[1:], levels), wavelet.forward(slices, levels, WAVELETS["5/3"])
+    subbands = wavelet.subbands(*block.extent.shape[1:], levels)
+    return subbands, wavelet.forward(centred(block), levels, WAVELETS["5/3"])
 
 
 def _count_symbols(subbands: list[Subband], indices: list[Array], kind: int) -> dict[str, Array]:
@@ -41,7 +34,7 @@ def _count_symbols(subbands: list[Subband], indices: list[Array], kind: int) -> 
     counts = np.zeros((sum(sizes.values()), 2), np.int64)
     for members in split_into_runs(subbands):
         filled = fill_run([subbands[at] for at in members], [indices[at] for at in members], kind, True)
-        counts += count_run(filled, passes_by_slice(filled.plane_counts, len(indices[0])), len(counts))
+        counts += count_run(filled, passes_by_slice(filled.run, filled.plane_counts), len(counts))
     return dict(zip(sizes, (counts[:KEY_TABLE_SIZE], counts[KEY_TABLE_SIZE:]), strict=False))
 
 
@@ -80,7 +73,7 @@ def encode(block: Block, unit: UnitWriter) -> None:
         unit.head.uint(*filled.plane_counts)
         if filled.priors is not None:
             write_priors(unit.head, filled.priors)
-        words, _ = encode_run(filled, passes_by_slice(filled.plane_counts, depth), probabilities)
+        words, _ = encode_run(filled, passes_by_slice(filled.run, filled.plane_counts), probabilities)
         unit.parts.append(Part(words.astype("<u2", copy=False).tobytes()))
 
 
@@ -89,18 +82,16 @@ def decode(extent: Extent, unit: UnitReader) -> Array:
     levels, kind = unit.head.uint(MAX_LEVELS), unit.head.uint(len(MODELS) - 1)
     probabilities = joined_probabilities(unit.tables.find(unit.head, table_sizes(kind)))
     subbands = wavelet.subbands(rows, cols, levels)
-    bands = [np.empty((depth, subband.rows, subband.cols), np.float32) for subband in subbands]
+    bands = [work_array((depth, subband.rows, subband.cols), np.float32) for subband in subbands]
     for members in split_into_runs(subbands):
-        passes = passes_by_slice([unit.head.uint(MAX_PLANES) for _ in members], depth)
+        run = new_run([subbands[at] for at in members], depth, decoding=True)
+        passes = passes_by_slice(run, [unit.head.uint(MAX_PLANES) for _ in members])
         model = model_of(kind, depth, read_priors(unit.head, depth) if kind == JOINT else None, True)
         (data,) = unit.fetch(unit.claim_parts(1), 1)
-        run = new_run([subbands[at] for at in members], depth)
         words = np.frombuffer(data, "<u2", len(data) // 2)
         require(decode_run(run, model, passes, probabilities, words), "a run of words has the wrong length")
         for band, at in zip(run.bands, members, strict=True):
-            np.multiply(band_view(run.known, band, subbands[at], depth), 0.5, out=bands[at], dtype=np.float32)
+            bands[at][...] = band_view(run.known, band, subbands[at], depth)
+            bands[at] *= 0.5
 
-    slices = wavelet.inverse(bands, WAVELETS["5/3"])
-    values: Array = slices.clip(extent.low - _centre(extent), extent.high - _centre(extent), out=slices).astype(np.int32)
-    values += _centre(extent)
-    return values
+    return uncentred(wavelet.inverse(bands, WAVELETS["5/3"]), extent)

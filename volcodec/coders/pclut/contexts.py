@@ -61,29 +61,30 @@ class Pass(NamedTuple):
     level_class: int
     orientation: int
     plane: int
-    per_threshold: float  # 2 ** -plane
+    first_group: int  # a multiple of LANES, as is `end_group` unless it ends the subband
+    end_group: int
 
 
 class Surroundings(NamedTuple):
     """What is known around 16 coefficients. A deviation is how far a coefficient is known to miss its prediction."""
 
     prediction: Floats  # from the prior slices; zero in a key slice
-    expected: Floats  # mean size of a deviation, judged from the prior slice
+    expected: Floats  # 12 times the mean size of a deviation, judged from the prior slice
     local: Floats  # 12 times the mean size of the neighbours' deviations: the local average
     vertical: Floats  # the deviations above and below, added
     horizontal: Floats
 
 
 @step
-def _log_level(value: Floats, steps_log2: int, levels: int) -> Ints:
-    """About log2(1 + value), with 2 ** steps_log2 levels per octave."""
-    level = (float_bits(value + 1.0) >> (FLOAT_MANTISSA_BITS - steps_log2)) - (FLOAT_EXPONENT_BIAS << steps_log2)
-    return maximum(minimum(level, levels - 1), 0)
+def _half_octaves(value: Floats, unit_log2: int, levels: int) -> Ints:
+    """About 2 * log2(1 + value / unit), for a value of 0 or more and a unit of 2 ** unit_log2."""
+    level = float_bits(value + (1 << unit_log2 + 2) * 0.25) >> FLOAT_MANTISSA_BITS - 1
+    return minimum(level - 2 * (FLOAT_EXPONENT_BIAS + unit_log2), levels - 1)
 
 
 @step
-def _sign_class(value: Floats) -> Ints:
-    return where(value > 0.0, 2, where(value < 0.0, 0, 1))
+def _sign_of(value: Floats) -> Ints:
+    return minimum(maximum(float_bits(value + 0.0), -1), 1)  # adding 0.0 turns -0.0 into 0.0
 
 
 @step
@@ -91,7 +92,7 @@ def flag_context(now: Pass, neighbourhood: Ints, prior_top: Ints, spread: float)
     """For the flag that wakes a group. `neighbourhood` is 0..8, and a top is 0 while its group sleeps."""
     strength = splat(min(now.plane, STRENGTHS - 1))
     if now.model == JOINT:
-        strength = _log_level(splat(spread) * now.per_threshold * 64.0, 0, STRENGTHS)
+        strength = _half_octaves(splat(spread) * 64.0, now.plane, 2 * STRENGTHS) >> 1
     prior = where(prior_top > 0, minimum(maximum(prior_top - now.plane + 2, 0), FLAG_PRIORS - 1), 0)
     context = ((strength + now.level_class * STRENGTHS) * FLAG_PRIORS + prior) * FLAG_NEIGHBOURHOODS
     return context + neighbourhood + now.table
@@ -103,39 +104,42 @@ def magnitude_context(now: Pass, around: Surroundings, stage: Ints, negative: Ma
 
     The prior enters by where it lies against the threshold, not by its value, which keeps tables small.
     """
-    local = _log_level(around.local * now.per_threshold, 1, LOCAL_LEVELS)
+    local = _half_octaves(around.local, now.plane, LOCAL_LEVELS)
     subband = now.level_class * ORIENTATIONS + now.orientation
     subband_and_plane = subband * PLANE_CLASSES + min(now.plane, PLANE_CLASSES - 1)
+    first = now.table + FIRST_MAGNITUDE
     if now.model == STATIONARY:
-        context = local + subband_and_plane * LOCAL_LEVELS
-    else:
-        prediction = abs(around.prediction)
-        if now.model == JOINT:  # once the sign is known, a prediction of the other sign lies below zero
-            prediction = where(stage >= 2, where(negative, -around.prediction, around.prediction), prediction)
-        offset = (prediction - threshold) * now.per_threshold
-        distance = _log_level(abs(offset) * 4.0, 1, OFFSET_LEVELS)
-        context = where(offset < 0.0, OFFSET_LEVELS - 1 - distance, OFFSET_LEVELS + distance)
-        if now.model == PRIOR:
-            context += subband_and_plane * (2 * OFFSET_LEVELS)
-        else:
-            expected = _log_level(around.expected * now.per_threshold * 12.0, 1, JOINT_LEVELS)
-            pair = ((local * 3 >> 2) + min(now.plane, 1) * JOINT_LEVELS) * JOINT_LEVELS + expected
-            context += pair * (2 * OFFSET_LEVELS)
-    return context * STAGES + stage + (now.table + FIRST_MAGNITUDE)
+        return local * STAGES + (stage + (first + subband_and_plane * LOCAL_LEVELS * STAGES))
+
+    prediction = abs(around.prediction)
+    if now.model == JOINT:  # once the sign is known, a prediction of the other sign lies below zero
+        prediction = where(stage >= 2, where(negative, -around.prediction, around.prediction), prediction)
+    distance = _half_octaves(abs(prediction - threshold), now.plane - 2, OFFSET_LEVELS)
+    offset = where(prediction < threshold, ~distance, distance)  # plus OFFSET_LEVELS, below
+    context = offset * STAGES + stage
+    row = 2 * OFFSET_LEVELS * STAGES
+    if now.model == PRIOR:
+        return context + (first + subband_and_plane * row + row // 2)
+    pair = (local * 3 >> 2) * JOINT_LEVELS + _half_octaves(around.expected, now.plane, JOINT_LEVELS)
+    return (context + (first + min(now.plane, 1) * JOINT_LEVELS * JOINT_LEVELS * row + row // 2)) + pair * row
 
 
 @step
 def sign_context(now: Pass, around: Surroundings) -> Ints:
     """For the bit that tells whether the sign differs from the prediction's."""
-    flip = where(around.prediction < 0.0, -1.0, 1.0)
-    pattern = _sign_class(around.vertical * flip) * 3 + _sign_class(around.horizontal * flip)
+    pattern = _sign_of(around.vertical) * 3 + _sign_of(around.horizontal)  # plus SIGN_PATTERNS // 2, below
     if now.model == STATIONARY:
         strength = splat(min(now.plane, STRENGTHS - 1))
     elif now.model == PRIOR:  # a prior of zero has no sign: equation 5
         strength = where(around.prediction != 0.0, min(now.plane + 1, STRENGTHS - 1), 0)
         pattern = splat(0)
-    else:  # roughly the log odds of the two signs under a bell around the prediction
-        width = (around.expected + around.local * 0.0625) * now.per_threshold + 0.125
-        strength = _log_level(abs(around.prediction) * now.per_threshold * 16.0 / (width * width), 0, STRENGTHS)
+    else:
+        # Under a bell around the prediction, the log odds of the two signs grow with
+        # |prediction| * 2**plane / width**2. This is that ratio's octave.
+        pattern = where(around.prediction < 0.0, -pattern, pattern)
+        width = (around.expected + 2.0 * (1 << now.plane)) + around.local
+        octaves = (float_bits(abs(around.prediction)) >> 1) - float_bits(width) >> FLOAT_MANTISSA_BITS - 1
+        strength = minimum(maximum(octaves + (now.plane + FLOAT_EXPONENT_BIAS + 12), 0), STRENGTHS - 1)
     subband = now.level_class * ORIENTATIONS + now.orientation
-    return (pattern + subband * SIGN_PATTERNS) * STRENGTHS + strength + (now.table + FIRST_SIGN)
+    first = now.table + FIRST_SIGN + (subband * SIGN_PATTERNS + SIGN_PATTERNS // 2) * STRENGTHS
+    return (pattern * STRENGTHS + first) + strength

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, aligned_zeros, ceil_div, round_up
+from volcodec.arrays import Array, work_zeros, ceil_div, round_up
 from volcodec.coders.pclut.contexts import LEVEL_CLASSES
 from volcodec.lanes import LANES
 from volcodec.transform.wavelet import Subband
@@ -16,6 +16,11 @@ from volcodec.transform.wavelet import Subband
 # A level with fewer coefficients per slice shares a run with the coarser ones, since a run costs
 # about 48 bytes to end and 5 bytes per slice to describe.
 MIN_RUN_COEFFICIENTS = 2048
+
+STRIP_GROUPS = 256
+
+# The columns of a list of passes. Each codes one bitplane of the groups first .. end - 1.
+PASS_BAND, PASS_SLICE, PASS_PLANE, PASS_FIRST, PASS_END = range(5)
 
 BAND = np.dtype(
     [
@@ -34,9 +39,10 @@ BAND = np.dtype(
 class Run(NamedTuple):
     """The subbands that share one run of words, for all slices of a block."""
 
+    depth: int
     bands: Array  # of BAND
     inside: Array  # uint8: 1 at a coefficient, 0 at padding
-    indices: Array  # int32: the quantization indices. The decoder leaves them zero.
+    indices: Array  # int32: the quantization indices. Empty in the decoder.
     tops: Array  # uint8: how many bitplanes each group has. The decoder leaves them zero.
     known: Array  # int32: twice the middle of the interval that an index is known to lie in; 0 if insignificant
     known_tops: Array  # uint8: a group's top once it is awake, else 0
@@ -54,7 +60,7 @@ def split_into_runs(subbands: list[Subband]) -> list[list[int]]:
     return runs
 
 
-def new_run(subbands: list[Subband], depth: int) -> Run:
+def new_run(subbands: list[Subband], depth: int, decoding: bool) -> Run:
     rows = []
     end = group_end = inside_end = 0
     for subband in subbands:
@@ -75,9 +81,9 @@ def new_run(subbands: list[Subband], depth: int) -> Run:
     for band, subband in zip(bands, subbands, strict=True):
         flat = inside[band["inside_start"] :][: subband.rows * band["pitch"]]
         flat.reshape(subband.rows, -1)[:, :-1] = 1
-    indices, known = aligned_zeros(end, np.int32), aligned_zeros(end, np.int32)
+    indices, known = work_zeros(0 if decoding else end, np.int32), work_zeros(end, np.int32)
     tops, known_tops = np.zeros((2, group_end), np.uint8)
-    return Run(bands, inside, indices, tops, known, known_tops, aligned_zeros(end, np.float32))
+    return Run(depth, bands, inside, indices, tops, known, known_tops, work_zeros(end, np.float32))
 
 
 def band_view(flat: Array, band: np.void, subband: Subband, depth: int) -> Array:
@@ -86,10 +92,16 @@ def band_view(flat: Array, band: np.void, subband: Subband, depth: int) -> Array
     return slices[:, : subband.rows * band["pitch"]].reshape(depth, subband.rows, -1)[:, :, :-1]
 
 
-def passes_by_slice(plane_counts: list[int], depth: int) -> Array:
-    """Rows of (band, slice, bitplane): each slice is finished before the next, so its prior is exact."""
+def passes_by_slice(run: Run, plane_counts: list[int]) -> Array:
+    """Each slice is finished before the next, so its prior is exact; and strip by strip, to stay in the cache."""
     per_band = []
     for band, planes in enumerate(plane_counts):
-        index, done = np.indices((depth, planes)).reshape(2, -1)
-        per_band.append(np.stack([np.full_like(index, band), index, planes - 1 - done], axis=1))
+        groups = int(run.bands["groups"][band])
+        passes = np.empty((run.depth, ceil_div(groups, STRIP_GROUPS), planes, 5), np.int64)
+        passes[..., PASS_BAND] = band
+        passes[..., PASS_SLICE] = np.arange(run.depth)[:, None, None]
+        passes[..., PASS_PLANE] = np.arange(planes)[::-1]
+        passes[..., PASS_FIRST] = np.arange(0, groups, STRIP_GROUPS)[:, None]
+        passes[..., PASS_END] = np.minimum(passes[..., PASS_FIRST] + STRIP_GROUPS, groups)
+        per_band.append(passes.reshape(-1, 5))
     return np.concatenate(per_band)

@@ -99,4 +99,4 @@ def model_of(kind: int, depth: int, priors: Priors | None, exact: bool) -> Model
         spreads = (priors.spreads.astype(np.int32) + SMALLEST_SPREAD << SPREAD_SHIFT).view(np.float32)
         slices[:, SPREAD] = spreads
         slices[1:, SPREAD_RATIO] = spreads[1:] / spreads[:-1]
-    return Model(kind, slices, int(exact))
+    return Model(kind, slices, int(exact), False)

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
-from volcodec.coders.pclut.bitplanes import Model, code_passes
+from volcodec.arrays import Array, work_array
+from volcodec.coders.pclut.bitplanes import Model, code_passes, new_scratch
 from volcodec.coders.pclut.contexts import JOINT
 from volcodec.coders.pclut.layout import Run, band_view, new_run
 from volcodec.coders.pclut.priors import Priors, fit_priors, model_of
 from volcodec.entropy.lane_coder import COUNT, DECODE, ENCODE, open_channel, resolve_carries
-from volcodec.lanes import LANES, any_lane, kernel, load
+from volcodec.lanes import LANES, bit_length, kernel, lane_max, load
 from volcodec.transform.wavelet import Subband
 
 
@@ -28,13 +28,9 @@ def _find_tops(run: Run, depth: int, plane_counts: Array) -> None:
     for number in range(len(run.bands)):
         band = run.bands[number]
         for index in range(depth):
-            top = 0  # neighbouring groups have similar tops, so each search starts from the last
             for group in range(band["groups"]):
                 sizes = abs(load(run.indices, band["start"] + index * band["stride"] + group * LANES))
-                while any_lane(sizes >> top != 0):
-                    top += 1
-                while top and not any_lane(sizes >> (top - 1) != 0):
-                    top -= 1
+                top = lane_max(bit_length(sizes))
                 run.tops[band["group_start"] + index * band["group_stride"] + group] = top
                 plane_counts[number] = max(plane_counts[number], top)
 
@@ -42,7 +38,7 @@ def _find_tops(run: Run, depth: int, plane_counts: Array) -> None:
 def fill_run(subbands: list[Subband], indices: list[Array], kind: int, exact: bool) -> FilledRun:
     """Floats in `indices` are rounded towards zero."""
     depth = len(indices[0])
-    run = new_run(subbands, depth)
+    run = new_run(subbands, depth, decoding=False)
     for band, subband, values in zip(run.bands, subbands, indices, strict=True):
         band_view(run.indices, band, subband, depth)[...] = values
     plane_counts = np.zeros(len(subbands), np.int64)
@@ -54,20 +50,20 @@ def fill_run(subbands: list[Subband], indices: list[Array], kind: int, exact: bo
 def count_run(filled: FilledRun, passes: Array, context_count: int) -> Array:
     """How often each context codes a zero and a one, as (contexts, 2)."""
     channel = open_channel(COUNT, np.empty(context_count, np.uint16))
-    code_passes(filled.run, filled.model, passes, np.empty(len(passes), np.int64), channel, 0)
+    code_passes(filled.run, filled.model, new_scratch(filled.run), passes, np.empty(len(passes), np.int64), channel, 0)
     return channel.counts.reshape(-1, 2)
 
 
 def encode_run(filled: FilledRun, passes: Array, probabilities: Array) -> tuple[Array, Array]:
     """The run's words, and how many of them the decoder has taken after each pass."""
-    channel = open_channel(ENCODE, probabilities)
+    channel, scratch = open_channel(ENCODE, probabilities), new_scratch(filled.run)
     ends = np.zeros(len(passes), np.int64)
     done = position = 0
     while done < len(passes):
-        digits = np.empty(2 * len(channel.digits) + len(filled.run.indices) + 4 * LANES, np.int32)
+        digits = work_array(2 * len(channel.digits) + len(filled.run.indices) + 4 * LANES, np.int32)
         digits[:position] = channel.digits[:position]
         channel = channel._replace(digits=digits)
-        done += code_passes(filled.run, filled.model, passes[done:], ends[done:], channel, position)
+        done += code_passes(filled.run, filled.model, scratch, passes[done:], ends[done:], channel, position)
         position = int(ends[done - 1]) if done else 0
     return resolve_carries(channel, position), ends
 
@@ -75,5 +71,5 @@ def encode_run(filled: FilledRun, passes: Array, probabilities: Array) -> tuple[
 def decode_run(run: Run, model: Model, passes: Array, probabilities: Array, words: Array) -> bool:
     """Fill `run.known` as far as the words reach. Returns whether they were exactly enough."""
     ends = np.zeros(len(passes), np.int64)
-    done = code_passes(run, model, passes, ends, open_channel(DECODE, probabilities, words), 0)
+    done = code_passes(run, model, new_scratch(run), passes, ends, open_channel(DECODE, probabilities, words), 0)
     return done == len(passes) and len(words) == (ends[-1] if done else 0)

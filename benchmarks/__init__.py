@@ -1,0 +1,1 @@
+"""Benchmarks against peer codecs. Each suite writes the tables that the docs show."""

@@ -1,0 +1,41 @@
+"""The peer codecs, through imagecodecs, each on one thread."""
+
+from collections.abc import Callable
+from typing import Any
+
+import imagecodecs
+import numpy as np
+
+from benchmarks.measure import Codec
+from volcodec.arrays import Array
+
+
+def _unsigned_slices(array: Array) -> Array:
+    """2D codecs get each slice alone, after the volume's minimum is subtracted."""
+    shifted = array.astype(np.int64) - array.min()
+    slices: Array = shifted.astype(np.uint8 if array.itemsize == 1 else np.uint16).reshape(-1, *array.shape[-2:])
+    return slices
+
+
+def per_slice(encode: Callable[..., Any], decode: Callable[..., Any], **options: Any) -> Codec:
+    return Codec(
+        lambda slices: [encode(each, **options) for each in slices],
+        lambda pieces: [decode(each) for each in pieces],
+        _unsigned_slices,
+    )
+
+
+def jpeg2000(**options: Any) -> Codec:
+    return per_slice(imagecodecs.jpeg2k_encode, imagecodecs.jpeg2k_decode, codecformat="j2k", numthreads=1, **options)
+
+
+JPEG_2000 = jpeg2000(reversible=True)
+HTJ2K = per_slice(imagecodecs.htj2k_encode, imagecodecs.htj2k_decode, reversible=True)
+JPEG_LS = per_slice(imagecodecs.jpegls_encode, imagecodecs.jpegls_decode)
+JPEG_XL = per_slice(
+    imagecodecs.jpegxl_encode,
+    lambda data: imagecodecs.jpegxl_decode(data, numthreads=1),
+    lossless=True,
+    effort=7,
+    numthreads=1,
+)
