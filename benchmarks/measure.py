@@ -41,7 +41,9 @@ class Result(NamedTuple):
 def load_cases(folder: Path) -> list[Case]:
     """Every .npy file of `folder`. A catalogue.json one level up gives their kinds."""
     catalogue = folder.parent / "catalogue.json"
-    entries = {Path(entry["file"]).name: entry for entry in json.loads(catalogue.read_text())} if catalogue.exists() else {}
+    entries = (
+        {Path(entry["file"]).name: entry for entry in json.loads(catalogue.read_text())} if catalogue.exists() else {}
+    )
     cases = []
     for path in sorted(folder.glob("*.npy")):
         entry = entries.get(path.name, {})

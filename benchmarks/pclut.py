@@ -26,7 +26,9 @@ def run(cases: list[Case], figures: Path) -> dict[str, str]:
         everything += races
         cells = [f"{size_ratio(races, name, 'peer'):.3f}" for name in CLUSTERS]
         if title in PAPER:
-            cells = [f"{cell} ({bits / PAPER[title][0]:.3f})" for cell, bits in zip(cells, PAPER[title][1:], strict=True)]
+            cells = [
+                f"{cell} ({bits / PAPER[title][0]:.3f})" for cell, bits in zip(cells, PAPER[title][1:], strict=True)
+            ]
         cluster_rows.append([title, *cells])
     main_rows.append(["All", None, None, None, *times(*speed_ratios(everything, "joint", "peer"))])
     header = ["", "Size, `joint`", "`prior`", "`stationary`", "Encode, `joint`", "Decode"]

@@ -36,7 +36,11 @@ def compress(
     keywords = {"coder": coder, "axis": axis, "cluster": cluster, "tile": tile, "effort": effort}
     options = parse_options(keywords | {"levels": levels, "model": model, "threads": threads})
     array, start = read_npy(source), time.perf_counter()
-    with staged(output, force) as new, new.open("wb") as file, progress_bar("Compressing", array.size, quiet) as advance:
+    with (
+        staged(output, force) as new,
+        new.open("wb") as file,
+        progress_bar("Compressing", array.size, quiet) as advance,
+    ):
         encode_source(as_source(array), file.write, options, as_profile(profile), {}, advance)
     size, seconds = output.stat().st_size, time.perf_counter() - start
     facts = {"bytes": size, "ratio": array.nbytes / size, "bits_per_sample": 8 * size / max(array.size, 1)}

@@ -13,7 +13,10 @@ from .console import Force, Threads
 
 
 def decompress(
-    source: Annotated[Path, typer.Argument(metavar="INPUT")], output: Path, threads: Threads = None, force: Force = False
+    source: Annotated[Path, typer.Argument(metavar="INPUT")],
+    output: Path,
+    threads: Threads = None,
+    force: Force = False,
 ) -> None:
     """Decompress a .vol file to a .npy file."""
     with volcodec.open(source, threads=threads) as volume, staged(output, force) as new, new.open("wb") as file:

@@ -47,7 +47,9 @@ def encode_source(
     chooser = Chooser(profile, grid.unit_count)
 
     def encode_units(numbers: range) -> Iterator[list[Part]]:
-        units = ordered_map(lambda at: encode_unit(read_stack(source, grid, at), options, chooser), numbers, options.threads)
+        units = ordered_map(
+            lambda at: encode_unit(read_stack(source, grid, at), options, chooser), numbers, options.threads
+        )
         for number, parts in zip(numbers, units, strict=True):
             if progress:
                 progress(math.prod(grid.stack_shape(grid.box(number))))

@@ -94,7 +94,8 @@ def check_option(name: str, value: Any) -> Any:
 def parse_options(keywords: Mapping[str, Any]) -> Options:
     """Check each option and how they combine. `coder` stays "auto" only if the data is to decide."""
     options = Options(**{name: check_option(name, value) for name, value in keywords.items()})
-    coders, reason = (() if options.coder == "auto" else (options.coder,)), f"coder={options.coder!r}"
+    coders: tuple[str, ...] = () if options.coder == "auto" else (options.coder,)
+    reason = f"coder={options.coder!r}"
     for name, value in options.given().items():
         allowed = _FIELDS[name].metadata["coders"]
         if not allowed:

@@ -9,7 +9,7 @@ import numpy as np
 
 from volcodec.arrays import Shape, ceil_div
 from volcodec.errors import SelectionError
-from volcodec.stream.grid import Box, Grid
+from volcodec.stream.grid import Grid
 
 
 class Selection(NamedTuple):
@@ -25,8 +25,8 @@ class Overlap(NamedTuple):
     """The part of one unit that a selection wants."""
 
     unit: int
-    within_unit: Box
-    within_result: Box
+    within_unit: Any  # an index that always gives a view
+    within_result: Any
 
 
 def _along_axis(item: Any, size: int, axis: int) -> tuple[range, Any]:
@@ -69,7 +69,7 @@ def _cells_along_axis(wanted: range, extent: int) -> Iterator[tuple[int, slice, 
     while done < len(wanted):
         cell, first = divmod(wanted[done], extent)
         count = min(ceil_div(extent - first, wanted.step), len(wanted) - done)
-        yield cell, slice(first, first + (count - 1) * wanted.step + 1, wanted.step), slice(done, done + count)
+        yield (cell, slice(first, first + (count - 1) * wanted.step + 1, wanted.step), slice(done, done + count))
         done += count
 
 
@@ -80,5 +80,5 @@ def overlaps(grid: Grid, selection: Selection) -> list[Overlap]:
     found = []
     for combination in itertools.product(*map(_cells_along_axis, selection.ranges, grid.unit_shape)):
         cell, within_unit, within_result = (tuple(entry[field] for entry in combination) for field in range(3))
-        found.append(Overlap(grid.number_of(cell), within_unit, within_result))  # type: ignore[arg-type]
+        found.append(Overlap(grid.number_of(cell), (*within_unit, ...), (*within_result, ...)))
     return sorted(found, key=lambda overlap: overlap.unit)

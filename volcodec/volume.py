@@ -74,8 +74,8 @@ class Volume:
 
         def place(part: Overlap) -> None:
             samples = kept[part.unit] if part.unit in kept else decode_unit(self._container, part.unit)
-            wanted = samples[(*part.within_unit, ...)]
-            result[(*part.within_result, ...)] = wanted
+            wanted = samples[part.within_unit]
+            result[part.within_result] = wanted
             if may_keep and wanted.size < samples.size:
                 keeping[part.unit] = samples
 

@@ -8,11 +8,11 @@ IEEE operation, so results are the same on every CPU. All of this works inside k
 from volcodec.lanes.arithmetic import (
     any_lane,
     bit_length,
-    lane_max,
     count,
     float_bits,
     floor,
     iota,
+    lane_max,
     lane_sum,
     maximum,
     minimum,

@@ -8,17 +8,7 @@ from numba import types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-from volcodec.lanes.vector import (
-    FLOATS,
-    I32,
-    INTS,
-    LANES,
-    MASK,
-    Emitter,
-    LaneType,
-    common_type,
-    operation,
-)
+from volcodec.lanes.vector import FLOATS, I32, INTS, LANES, MASK, Emitter, LaneType, common_type, operation
 
 # Each operator's LLVM instruction, by lane type. `>>` keeps the sign, as in NumPy's int32.
 _INSTRUCTIONS: dict[str, dict[LaneType, str]] = {
@@ -43,9 +33,7 @@ def _operands(emitter: Emitter, *values: Any) -> list[Any]:
     return [emitter.broadcast(*typed, kind) for typed in zip(values, value_types, strict=True)]
 
 
-def _define_operator(
-    function: Any, arity: int, results: dict[LaneType, LaneType], emit: Callable[..., Any]
-) -> None:
+def _define_operator(function: Any, arity: int, results: dict[LaneType, LaneType], emit: Callable[..., Any]) -> None:
     """Register an operator directly with Numba; `@overload` would compile a function for each use."""
 
     @infer_global(function)

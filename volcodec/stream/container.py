@@ -9,15 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import IO, Protocol
 
 from volcodec.coders.interface import Part
-from volcodec.stream.header import (
-    Header,
-    PartEntry,
-    header_size,
-    pack_header,
-    pack_index,
-    unpack_header,
-    unpack_index,
-)
+from volcodec.stream.header import Header, PartEntry, header_size, pack_header, pack_index, unpack_header, unpack_index
 from volcodec.wire import CRC_BYTES, Bytes, checked, crc, require
 
 INDEX_SIZE = struct.Struct("<I")

@@ -67,7 +67,7 @@ def _read_json(fields: Reader) -> dict[str, Any]:
     except (ValueError, RecursionError):
         mapping = None
     require(isinstance(mapping, dict), "the header's JSON is invalid")
-    return dict(mapping)
+    return dict(mapping or {})
 
 
 def pack_header(header: Header) -> bytes:
@@ -129,8 +129,7 @@ def unpack_header(data: Bytes) -> Header:
         raise UnsupportedError(f"the stream uses coder number {coder}, which this volcodec lacks; upgrade it")
     settings, attrs = _read_json(fields), _read_json(fields)
     tables = {
-        fields.text(): np.frombuffer(inflate(fields.blob(), MAX_TABLE_BYTES), np.uint8)
-        for _ in range(fields.uint(64))
+        fields.text(): np.frombuffer(inflate(fields.blob(), MAX_TABLE_BYTES), np.uint8) for _ in range(fields.uint(64))
     }
     fields.finish()
     return Header(dtype, fortran_order, Grid(shape, axes, unit_shape), CODER_NAMES[coder], settings, attrs, tables)

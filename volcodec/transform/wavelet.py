@@ -27,9 +27,7 @@ class Wavelet(NamedTuple):
     reversible: bool
 
 
-WAVELETS = {
-    "5/3": Wavelet(np.array([-0.5, 0.25], np.float32), True),
-}
+WAVELETS = {"5/3": Wavelet(np.array([-0.5, 0.25], np.float32), True)}
 
 
 class Subband(NamedTuple):

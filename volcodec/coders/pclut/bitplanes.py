@@ -70,10 +70,12 @@ class Scratch(NamedTuple):
 
 def new_scratch(run: Run) -> Scratch:
     groups = int(run.bands["groups"].max())
-    lists = np.zeros((2, groups + 2 * LANES), np.int32)
-    per_slice = work_zeros((2, groups * LANES), np.float32)
+    awake, stale = np.zeros((2, groups + 2 * LANES), np.int32)
+    predictions, expectations = work_zeros((2, groups * LANES), np.float32)
     neighbours = work_zeros((3, MAX_BATCH * LANES), np.float32)
-    return Scratch(*lists, *per_slice, neighbours, *work_zeros((4, (MAX_BATCH + 1) * LANES), np.int32))
+    return Scratch(
+        awake, stale, predictions, expectations, neighbours, *work_zeros((4, (MAX_BATCH + 1) * LANES), np.int32)
+    )
 
 
 @step
@@ -110,14 +112,8 @@ def _wake_groups(
 
 
 @step
-def _sizes_across(deviations: Array, at: int, stride: int) -> Floats:
-    return abs(load(deviations, at - stride)) + abs(load(deviations, at + stride))
-
-
-@step
-def _cross_and_corners(deviations: Array, at: int, pitch: int) -> tuple[Floats, Floats]:
-    cross = _sizes_across(deviations, at, 1) + _sizes_across(deviations, at, pitch)
-    return cross, _sizes_across(deviations, at, pitch - 1) + _sizes_across(deviations, at, pitch + 1)
+def _sizes_in_row(deviations: Array, at: int) -> Floats:
+    return (abs(load(deviations, at - 1)) + abs(load(deviations, at + 1))) + abs(load(deviations, at))
 
 
 @step
@@ -135,8 +131,9 @@ def _consult_priors(
             prediction = to_float(load(run.known, prior + offset)) * side[FIRST_WEIGHT]
         if now.model == JOINT:
             prediction += to_float(load(run.known, second + offset)) * side[SECOND_WEIGHT]
-            cross, corners = _cross_and_corners(run.deviations, prior + offset, band["pitch"])
-            total = (cross + corners) + abs(load(run.deviations, prior + offset))
+            at, pitch = prior + offset, band["pitch"]
+            total = _sizes_in_row(run.deviations, at - pitch) + _sizes_in_row(run.deviations, at + pitch)
+            total += _sizes_in_row(run.deviations, at)
             expected = total * side[SPREAD_RATIO] * PRIOR_SHARE + splat(side[SPREAD]) * SPREAD_SHARE
         store(scratch.predictions, offset, prediction)
         store(scratch.expectations, offset, expected)
@@ -147,13 +144,15 @@ def _find_contexts(
     run: Run, band: np.void, index: int, now: Pass, model: Model, scratch: Scratch, batch: Array
 ) -> None:
     bit_value, pitch, deviations = 1 << now.plane, band["pitch"], run.deviations
-    first, first_group = band["start"] + index * band["stride"], band["group_start"] + index * band["group_stride"]
+    first, first_group = (band["start"] + index * band["stride"], band["group_start"] + index * band["group_stride"])
     for slot in range(len(batch)):
         at = first + batch[slot] * LANES
-        cross, corners = _cross_and_corners(deviations, at, pitch)
-        store(scratch.neighbours[0], slot * LANES, cross * 2.0 + corners)
-        store(scratch.neighbours[1], slot * LANES, load(deviations, at - pitch) + load(deviations, at + pitch))
-        store(scratch.neighbours[2], slot * LANES, load(deviations, at - 1) + load(deviations, at + 1))
+        above, below = load(deviations, at - pitch), load(deviations, at + pitch)
+        left, right = load(deviations, at - 1), load(deviations, at + 1)
+        local = ((abs(above) + abs(below)) + (abs(left) + abs(right))) * 3.0
+        store(scratch.neighbours[0], slot * LANES, local)
+        store(scratch.neighbours[1], slot * LANES, above + below)
+        store(scratch.neighbours[2], slot * LANES, left + right)
     for slot in range(len(batch)):
         offset, at = batch[slot] * LANES, slot * LANES
         around = Surroundings(
@@ -244,7 +243,9 @@ def _code_pass(
 
 
 @kernel
-def code_passes(run: Run, model: Model, scratch: Scratch, passes: Array, ends: Array, channel: Channel, position: int) -> int:
+def code_passes(
+    run: Run, model: Model, scratch: Scratch, passes: Array, ends: Array, channel: Channel, position: int
+) -> int:
     """Code `passes`, noting in `ends` the words taken after each.
 
     Returns how many were finished: an encoder stops before a pass that might not fit its buffer,
@@ -260,7 +261,9 @@ def code_passes(run: Run, model: Model, scratch: Scratch, passes: Array, ends: A
             return number
         kind = model.kind if index else STATIONARY
         table = 0 if kind == STATIONARY else KEY_TABLE_SIZE
-        now = Pass(kind, table, band["level_class"], band["orientation"], row[PASS_PLANE], row[PASS_FIRST], row[PASS_END])
+        now = Pass(
+            kind, table, band["level_class"], band["orientation"], row[PASS_PLANE], row[PASS_FIRST], row[PASS_END]
+        )
         state = _code_pass(run, band, index, now, model, scratch, channel, state)
         ends[number] = state.position
         if ran_dry(channel, state):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from volcodec.arrays import Array, work_array
-from volcodec.coders.interface import Block, Counts, Extent, Part, UnitReader, UnitWriter
 from volcodec.coders.centring import centred, uncentred
+from volcodec.coders.interface import Block, Counts, Extent, Part, UnitReader, UnitWriter
 from volcodec.coders.pclut.contexts import JOINT, KEY_TABLE_SIZE, MODELS, PRIOR, STATIONARY
 from volcodec.coders.pclut.layout import band_view, new_run, passes_by_slice, split_into_runs
 from volcodec.coders.pclut.priors import model_of, read_priors, write_priors
@@ -25,7 +25,8 @@ def _default_levels(rows: int, cols: int) -> int:
 
 
 def _analyse(block: Block, levels: int) -> tuple[list[Subband], list[Array]]:
-    subbands = wavelet.subbands(*block.extent.shape[1:], levels)
+    _, rows, cols = block.extent.shape
+    subbands = wavelet.subbands(rows, cols, levels)
     return subbands, wavelet.forward(centred(block), levels, WAVELETS["5/3"])
 
 
@@ -48,7 +49,7 @@ def _sample(subbands: list[Subband], indices: list[Array]) -> tuple[list[Subband
         rows = min(subband.rows, max(4, int(subband.rows * row_share)))
         sampled.append(values[first : first + SAMPLED_SLICES, (subband.rows - rows) // 2 :][:, :rows])
     weight = sum(values.size for values in indices) / sum(values.size for values in sampled)
-    return [band._replace(rows=part.shape[1]) for band, part in zip(subbands, sampled, strict=True)], sampled, weight
+    return ([band._replace(rows=part.shape[1]) for band, part in zip(subbands, sampled, strict=True)], sampled, weight)
 
 
 def count(block: Block) -> Counts:

@@ -8,17 +8,7 @@ flags, signs and magnitude bits.
 import math
 from typing import NamedTuple
 
-from volcodec.lanes import (
-    Floats,
-    Ints,
-    Mask,
-    float_bits,
-    maximum,
-    minimum,
-    splat,
-    step,
-    where,
-)
+from volcodec.lanes import Floats, Ints, Mask, float_bits, maximum, minimum, splat, step, where
 
 MODELS = ("stationary", "prior", "joint")
 STATIONARY, PRIOR, JOINT = range(3)
@@ -70,7 +60,7 @@ class Surroundings(NamedTuple):
 
     prediction: Floats  # from the prior slices; zero in a key slice
     expected: Floats  # 12 times the mean size of a deviation, judged from the prior slice
-    local: Floats  # 12 times the mean size of the neighbours' deviations: the local average
+    local: Floats  # 12 times the mean size of the four neighbours' deviations: the local average
     vertical: Floats  # the deviations above and below, added
     horizontal: Floats
 

@@ -27,7 +27,7 @@ class Priors(NamedTuple):
 def _three_slices(run: Run, band: np.void, index: int, offset: int) -> tuple[Floats, Floats, Floats]:
     at = band["start"] + index * band["stride"] + offset
     first, second = at - min(index, 1) * band["stride"], at - min(index, 2) * band["stride"]
-    return to_float(load(run.indices, at)), to_float(load(run.indices, first)), to_float(load(run.indices, second))
+    return (to_float(load(run.indices, at)), to_float(load(run.indices, first)), to_float(load(run.indices, second)))
 
 
 @step
@@ -56,8 +56,8 @@ def _least_squares(run: Run, index: int, count: int) -> tuple[float, float]:
     noise = left / count + 0.25
     if 0.72 * (syy + 2.0 * sya + saa - left) / noise < WORTHWHILE_BITS:
         return 0.0, 0.0
-    second = _rounded(second, noise, novel)
-    return _rounded((sya - second * sad) / saa + 1.0 - second, noise, saa), second
+    rounded = _rounded(second, noise, novel)
+    return _rounded((sya - rounded * sad) / saa + 1.0 - rounded, noise, saa), rounded
 
 
 @kernel

@@ -1,0 +1,74 @@
+import pickle
+
+import numpy as np
+import pytest
+
+import volcodec
+from datasets.build_profiles import build
+from tests.plain import stream as plain
+from tests.volumes import assert_identical, scene
+
+
+def odd_sensor(shape, seed):
+    """Spikes on a fixed pattern, unlike anything that a built-in profile has seen."""
+    rng = np.random.default_rng(seed)
+    return (rng.choice([0, 1, 40], shape, p=[0.5, 0.4, 0.1]) + rng.integers(0, 2, shape[1:]) * 3).astype("u2")
+
+
+@pytest.fixture(scope="module")
+def profile():
+    return volcodec.train([odd_sensor((8, 128, 128), seed) for seed in (1, 2)], name="odd", axis=0)
+
+
+def test_training_reports_a_gain(profile):
+    assert all(0 < gain.after < gain.before < 16 for gain in profile.gains().values())
+
+
+def test_counts_add_up(profile):
+    first, second = (volcodec.train(odd_sensor((8, 128, 128), seed), name="odd", axis=0) for seed in (1, 2))
+    assert first + second == second + first == profile != first
+
+
+def test_tables_travel_in_the_stream(profile, tmp_path):
+    array = odd_sensor((64, 128, 256), 3)
+    profile.save(tmp_path / "odd.vlut")
+    data = volcodec.compress(array, coder="pclut", profile=tmp_path / "odd.vlut", cluster=8, tile=(128, 128))
+    (tmp_path / "odd.vlut").unlink()
+    assert len(data) < len(volcodec.compress(array, coder="pclut", cluster=8, tile=(128, 128)))
+    assert_identical(volcodec.decompress(data), array)
+
+
+def test_a_small_chunk_does_not_pay_for_tables(profile):
+    array = odd_sensor((2, 16, 16), 3)
+    assert volcodec.compress(array, profile=profile) == volcodec.compress(array)
+    assert_identical(plain.decode(volcodec.compress(array, profile=profile)), array)
+
+
+def test_a_profile_trained_on_almost_nothing_is_still_good():
+    array, tiny = scene((8, 64, 64)), volcodec.train(scene((2, 4, 4), "u1"))
+    assert all(gain.after < 1.05 * gain.before for gain in tiny.gains().values())
+    assert len(volcodec.compress(array, profile=tiny)) <= len(volcodec.compress(array))
+
+
+def test_files_and_pickles(profile, tmp_path):
+    profile.save(tmp_path / "odd.vlut")
+    assert volcodec.Profile.load(tmp_path / "odd.vlut") == pickle.loads(pickle.dumps(profile)) == profile
+
+
+def test_a_cut_or_altered_profile_is_refused(profile):
+    data = profile.to_bytes()
+    for at in [*range(40), *range(40, len(data), 97), len(data) - 1]:
+        for damaged in (data[:at], data[:at] + bytes([data[at] ^ 4]) + data[at + 1 :]):
+            with pytest.raises(volcodec.CorruptStreamError):
+                volcodec.Profile.from_bytes(damaged)
+
+
+@pytest.mark.parametrize("arrays", [[], np.zeros((3, 8, 8), "u1")])
+def test_nothing_to_train_on(arrays):
+    with pytest.raises(volcodec.OptionError, match="nothing to train on"):
+        volcodec.train(arrays)
+
+
+def test_builtin_profiles_are_rebuilt_to_the_same_bytes(corpus):
+    for name, rebuilt in build(corpus).items():
+        assert rebuilt == volcodec.Profile.load(name)

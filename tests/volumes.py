@@ -1,0 +1,38 @@
+"""Synthetic volumes that compress like real ones, and checks that tests share."""
+
+import io
+
+import numpy as np
+
+
+def scene(shape=(6, 40, 50), dtype="u2", noise=4.0, seed=0):
+    """One textured image at a different gain in each slice, plus noise."""
+    rng = np.random.default_rng(seed)
+    rows, cols = np.indices(shape[-2:])
+    image = 40 * np.sin(rows / 5) * np.cos(cols / 7) + 15 * rng.normal(size=shape[-2:]) + 100
+    gains = rng.uniform(0.8, 1.2, (*shape[:-2], 1, 1)) * (1 if np.dtype(dtype).itemsize == 1 else 9)
+    values = image * gains + noise * rng.normal(size=shape)
+    if np.dtype(dtype).kind in "iu":
+        values = values.round().clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
+    return values.astype(dtype)
+
+
+def padded(array, value):
+    """`value` outside a circle, as in a CT scan."""
+    rows, cols = np.indices(array.shape[-2:])
+    outside = np.hypot(rows / array.shape[-2] - 0.5, cols / array.shape[-1] - 0.5) > 0.45
+    return np.where(outside, np.array(value, array.dtype), array).astype(array.dtype)
+
+
+def assert_identical(decoded, original):
+    assert (decoded.dtype.str, decoded.shape) == (original.dtype.str, original.shape)
+    assert decoded.tobytes() == original.tobytes()
+
+
+class CountingFile(io.BytesIO):
+    bytes_read = 0
+
+    def read(self, size=-1):
+        data = super().read(size)
+        self.bytes_read += len(data)
+        return data
