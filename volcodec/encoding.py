@@ -26,6 +26,7 @@ Progress = Callable[[int], object]  # told the number of samples of each finishe
 # The header comes first, but holds only those tables of a user's profile that some unit chose. So
 # this many units are encoded before it is written, and later ones choose among what it then holds.
 UNITS_BEFORE_HEADER = 8
+RECORDED_OPTIONS = ("max_error", "nodata")
 
 
 def read_stack(source: Source, grid: Grid, number: int) -> Array:
@@ -43,12 +44,12 @@ def encode_source(
 ) -> None:
     """Write the stream of `source` in one pass, holding only a few units at a time."""
     json_bytes(attrs)  # refuse bad attrs before the work, not after it
-    options, grid = plan(source, options)
+    options, grid, spectral = plan(source, options)
     chooser = Chooser(profile, grid.unit_count)
 
     def encode_units(numbers: range) -> Iterator[list[Part]]:
         units = ordered_map(
-            lambda at: encode_unit(read_stack(source, grid, at), options, chooser), numbers, options.threads
+            lambda at: encode_unit(read_stack(source, grid, at), options, spectral, chooser), numbers, options.threads
         )
         for number, parts in zip(numbers, units, strict=True):
             if progress:
@@ -57,8 +58,9 @@ def encode_source(
 
     early_count = min(UNITS_BEFORE_HEADER, grid.unit_count) if chooser.own else 0
     early = list(encode_units(range(early_count)))
+    settings = {name: value for name, value in options.given().items() if name in RECORDED_OPTIONS}
     is_fortran = isinstance(source, np.ndarray) and np.isfortran(source)
-    header = Header(source.dtype, is_fortran, grid, options.coder, {}, attrs, chooser.close_header())
+    header = Header(source.dtype, is_fortran, grid, options.coder, settings, attrs, chooser.close_header())
     write_stream(write, header, itertools.chain(early, encode_units(range(early_count, grid.unit_count))))
 
 
@@ -71,11 +73,13 @@ def compress(
     cluster: int | None = None,
     tile: tuple[int, int] | None = None,
     effort: int = 2,
+    max_error: float | None = None,
+    nodata: float | None = None,
     threads: int | None = None,
     attrs: Mapping[str, Any] | None = None,
     **coder_options: Any,
 ) -> bytes:
-    """Compress an array to a self-describing stream, losslessly.
+    """Compress an array to a self-describing stream, losslessly unless `max_error` is given.
 
     coder: "auto" chooses from the other options and a sample of the data.
     profile: a built-in name, the path of a `.vlut` file, or a Profile. None: the best built-in one.
@@ -83,13 +87,15 @@ def compress(
     cluster: slices from one key slice to the next. Fewer make reading one slice cheaper.
     tile: (rows, cols) of the rectangles that decode alone.
     effort: 1 is fastest, 3 smallest.
+    max_error: a bound on every sample's absolute error. NaN and infinities are kept exactly.
+    nodata: a value that lossy coding keeps exactly, and never gives to another sample.
     threads: None uses all cores. The bytes do not depend on it.
     attrs: a dict that JSON can hold; `open(...).attrs` gives it back.
 
     docs/options.md lists the options that belong to one coder.
     """
     named = {"coder": coder, "axis": axis, "cluster": cluster, "tile": tile, "effort": effort, "threads": threads}
-    options = parse_options(named | coder_options)
+    options = parse_options(named | {"max_error": max_error, "nodata": nodata} | coder_options)
     pieces: list[Bytes] = []
     encode_source(as_source(array), pieces.append, options, as_profile(profile), {} if attrs is None else attrs)
     return b"".join(pieces)

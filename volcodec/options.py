@@ -25,6 +25,22 @@ def _integer(low: int | None = None, high: int | None = None) -> Check:
     return check
 
 
+def _any_number(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError("a number")
+    return int(value) if isinstance(value, numbers.Integral) else float(value)
+
+
+def _number(low: float, may_equal: bool = True) -> Check:
+    def check(value: Any) -> float:
+        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if not is_number or not low <= value < 1e300 or (value == low and not may_equal):
+            raise ValueError(f"a finite number of {low} or more" if may_equal else f"a finite number above {low}")
+        return _any_number(value)
+
+    return check
+
+
 def _one_of(*choices: str) -> Check:
     def check(value: Any) -> str:
         if not isinstance(value, str) or value not in choices:
@@ -54,11 +70,13 @@ def _option(check: Check, default: Any = None, coders: tuple[str, ...] = ()) -> 
 class Options:
     """Checked options. None leaves a choice to the encoder. docs/options.md describes each."""
 
-    coder: str = _option(_one_of("auto", "pclut"), "auto")
+    coder: str = _option(_one_of("auto", "direct", "pclut"), "auto")
     axis: int | None = _option(_integer())
     cluster: int | None = _option(_integer(1))
     tile: tuple[int, int] | None = _option(_pair(1))
     effort: int = _option(_integer(1, 3), 2)
+    max_error: float | None = _option(_number(0), coders=("direct", "pclut"))
+    nodata: float | None = _option(_any_number)
     threads: int | None = _option(_integer(1))
     levels: int | None = _option(_integer(0, 5), coders=("pclut",))
     model: str | None = _option(_one_of("joint", "prior", "stationary"), coders=("pclut",))

@@ -2,20 +2,32 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from volcodec.arrays import Shape, Source, ceil_div, round_up
 from volcodec.errors import OptionError, UnsupportedError
 from volcodec.options import Options
+from volcodec.samples.mapping import nodata_array
+from volcodec.samples.survey import MIN_SAMPLES, Survey, sample_boxes, survey
 from volcodec.stream.grid import MAX_UNIT_SAMPLES, Grid
+from volcodec.stream.header import DTYPE_PATTERN
 
 UNIT_SAMPLES = 5 << 20  # the most that a unit gets by default: it bounds memory and the cost of a region
-MIN_UNIT_SAMPLES = 1 << 16  # smaller stacks of a 4D array share a unit
+SMALL_UNIT_SAMPLES = 1 << 19  # smaller units pay too much for their own parameters, so they are made longer
 TILE_SAMPLES = 512 * 512
 TILE_ALIGNMENT = 32
-MAX_CLUSTER = 256
+MIN_CLUSTER, MAX_CLUSTER = 16, 256  # a default cluster is at least as long as is needed, and under twice that
+MAX_SURVEYED_RANK = 5
+CLEAR_LEAD_BITS = 0.35  # an axis that the shape does not suggest needs this lead in the survey
+PRIOR_GAIN_BONUS = 0.1  # breaks near ties towards the axis whose slices are most alike
+
+
+class Plan(NamedTuple):
+    options: Options  # with the coder chosen
+    grid: Grid
+    spectral: bool  # see `UnitWriter`
 
 
 def as_source(array: Any) -> Source:
@@ -24,9 +36,19 @@ def as_source(array: Any) -> Source:
         raise UnsupportedError("a masked array would lose its mask; compress array.filled(value) with nodata=value")
     is_lazy = isinstance(getattr(array, "dtype", None), np.dtype) and hasattr(array, "shape")
     source: Source = array if is_lazy and not isinstance(array, np.generic) else np.asarray(array)
-    if source.dtype.kind not in "iu" or source.dtype.itemsize > 2:
-        raise UnsupportedError(f"cannot compress dtype {source.dtype}; use 8- or 16-bit integers")
+    if not DTYPE_PATTERN.fullmatch(source.dtype.str) or source.dtype.names:
+        raise UnsupportedError(
+            f"cannot compress dtype {source.dtype}; use bool, integers, floats or complex numbers of up to "
+            "64 bits per part, or datetimes"
+        )
     return source
+
+
+def check_dtype_suits(dtype: np.dtype[Any], options: Options) -> None:
+    if options.max_error and dtype.kind not in "iufc":
+        raise OptionError(f"max_error does not apply to dtype {dtype}; leave it out to compress losslessly")
+    if options.nodata is not None and dtype.kind in "iu" and not len(nodata_array(options.nodata, dtype)):
+        raise OptionError(f"nodata={options.nodata} is not a value of dtype {dtype}; give one that is, or none")
 
 
 def _even_part(size: int, most: int, alignment: int = 1) -> int:
@@ -48,27 +70,74 @@ def _coding_order(shape: Shape, depth_axis: int | None) -> Shape:
     return tuple(others) if depth_axis is None else (*others[:-2], depth_axis, *others[-2:])
 
 
-def _depth_axis(source: Source, axis: int | None) -> int | None:
-    rank = len(source.shape)
+def _likeliest_axis(shape: Shape, candidates: list[int]) -> tuple[int, bool]:
+    """The depth axis by the shape alone, and whether the shape really suggests it."""
+    sizes = [shape[axis] for axis in candidates]
+    for axis, size in zip(candidates[-3:], sizes[-3:], strict=True):
+        first, second = (shape[other] for other in candidates[-3:] if other != axis)
+        if 4 * size <= min(first, second) or size != first == second:
+            return axis, True
+    return candidates[-3], False
+
+
+def _choose_axis(source: Source, options: Options) -> tuple[int | None, Survey | None]:
+    shape, rank, axis = source.shape, len(source.shape), options.axis
     if axis is not None and not -max(rank, 3) <= axis < max(rank, 3):
-        raise OptionError(f"axis={axis} is out of range for an array of shape {source.shape}")
+        raise OptionError(f"axis={axis} is out of range for an array of shape {shape}")
     if rank < 3:
-        return None
-    return _coding_order(source.shape, None)[-3] if axis is None else axis % rank
+        return None, None
+    candidates = [each for each in range(rank) if shape[each] > 1] if axis is None else [axis % rank]
+    if axis is None and len(candidates) < 3:
+        return _coding_order(shape, None)[-3], None
+    likeliest, is_suggested = _likeliest_axis(shape, candidates) if axis is None else (candidates[0], True)
+    if (
+        math.prod(shape) < MIN_SAMPLES
+        or len(candidates) > MAX_SURVEYED_RANK
+        or math.prod(min(size, 11) for size in shape) > 1 << 18
+    ):
+        return likeliest, None
+
+    boxes = sample_boxes(source, max(2 * (options.max_error or 0), source.dtype.kind not in "fc"))
+    surveys = {each: found for each in candidates if (found := survey(boxes, _coding_order(shape, each)[-3:]))}
+    if (usual := surveys.get(likeliest)) is None:
+        return likeliest, None
+    best = min(surveys, key=lambda each: surveys[each].bits - PRIOR_GAIN_BONUS * surveys[each].prior_gain)
+    lead = usual.bits - surveys[best].bits
+    gains_more = surveys[best].prior_gain > usual.prior_gain + 0.5
+    is_better = lead > CLEAR_LEAD_BITS or (gains_more and lead > (CLEAR_LEAD_BITS / 2 if is_suggested else 0))
+    return (best, surveys[best]) if is_better else (likeliest, usual)
 
 
-def plan(source: Source, options: Options) -> tuple[Options, Grid]:
+def _is_spectral(found: Survey | None, depth: int, slice_samples: int) -> bool:
+    if found is None:  # slices too small to survey have few neighbours of their own
+        return depth > slice_samples or (depth >= 64 and slice_samples < 256)
+    return depth >= 6 and found.deep_gain > found.wide_gain + (0.03 if found.prior_gain < 0.7 else 0)
+
+
+def _default_cluster(found: Survey | None, spectral: bool) -> int:
+    """A key slice loses the prior's gain, and the slices after it some more. That may cost 1%."""
+    if spectral:
+        return MAX_CLUSTER
+    needed = 0 if found is None else int(130 * found.prior_gain / max(found.bits, 1.0))
+    return min(max(needed, MIN_CLUSTER), MAX_CLUSTER)
+
+
+def plan(source: Source, options: Options) -> Plan:
+    check_dtype_suits(source.dtype, options)
     shape = tuple(map(int, source.shape))
-    axes = _coding_order(shape, _depth_axis(source, options.axis))
+    depth_axis, found = _choose_axis(source, options)
+    axes = _coding_order(shape, depth_axis)
     *outer, depth, rows, cols = (1,) * (3 - len(axes)) + tuple(max(shape[axis], 1) for axis in axes)
-    cluster = min(depth, options.cluster) if options.cluster else _even_part(depth, MAX_CLUSTER)
+    spectral = _is_spectral(found, depth, rows * cols)
+    longest = max(_default_cluster(found, spectral), SMALL_UNIT_SAMPLES // (rows * cols))
+    cluster = min(depth, options.cluster) if options.cluster else ceil_div(depth, max(1, depth // longest))
     tile = _default_tile(rows, cols, cluster) if options.tile is None else options.tile
     extents = [cluster, min(rows, tile[0]), min(cols, tile[1])]
     if math.prod(extents) > MAX_UNIT_SAMPLES:
         raise OptionError(f"a cluster of one tile may hold {MAX_UNIT_SAMPLES} samples; lower cluster or tile")
     for size in reversed(outer):
         is_whole = options.cluster is None and extents[-3:] == [depth, rows, cols]
-        extents.insert(0, _even_part(size, max(1, MIN_UNIT_SAMPLES // math.prod(extents))) if is_whole else 1)
+        extents.insert(0, _even_part(size, max(1, SMALL_UNIT_SAMPLES // math.prod(extents))) if is_whole else 1)
     extent_of_axis = dict(zip(reversed(axes), reversed(extents), strict=False))
     grid = Grid(shape, axes, tuple(extent_of_axis[axis] for axis in range(len(shape))))
-    return dataclasses.replace(options, coder="pclut"), grid
+    return Plan(dataclasses.replace(options, coder="direct") if options.coder == "auto" else options, grid, spectral)

@@ -79,6 +79,6 @@ def overlaps(grid: Grid, selection: Selection) -> list[Overlap]:
         return []
     found = []
     for combination in itertools.product(*map(_cells_along_axis, selection.ranges, grid.unit_shape)):
-        cell, within_unit, within_result = (tuple(entry[field] for entry in combination) for field in range(3))
+        cell, within_unit, within_result = zip(*combination, strict=True) if combination else ((), (), ())
         found.append(Overlap(grid.number_of(cell), (*within_unit, ...), (*within_result, ...)))
     return sorted(found, key=lambda overlap: overlap.unit)

@@ -1,18 +1,17 @@
 """Trains a profile by counting what the coders would code."""
 
-import functools
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, cast
 
 from volcodec.arrays import Array, Source
 from volcodec.coders import TRAINED_CODER_NAMES, coder_named
-from volcodec.coders.interface import Block, Counts, TrainedCoder
-from volcodec.coders.mapping import map_samples
+from volcodec.coders.interface import Counts, TrainedCoder
 from volcodec.encoding import Progress, read_stack
 from volcodec.errors import OptionError
 from volcodec.options import Options, parse_options
 from volcodec.planning import as_source, plan
 from volcodec.profiles.profile import Profile, builtin
+from volcodec.samples.mapping import Mapper
 from volcodec.threads import ordered_map
 from volcodec.wire import Writer
 
@@ -30,20 +29,20 @@ class Tally(NamedTuple):
         return Tally(self.samples + other.samples, counts)
 
 
-def _count_block(block: Block) -> Iterator[Tally]:
+def _count_stack(stack: Array, spectral: bool) -> Tally:
+    tally = Tally(stack.size, {})
     for name in TRAINED_CODER_NAMES:
-        yield Tally(0, cast(TrainedCoder, coder_named(name)).count(block))
-
-
-def _count_stack(stack: Array) -> Tally:
-    sample_bits = min(coder_named(name).SAMPLE_BITS for name in TRAINED_CODER_NAMES)
-    tallies = (tally for block in map_samples(stack, sample_bits, Writer()) for tally in _count_block(block))
-    return functools.reduce(Tally.merged, tallies, Tally(stack.size, {}))
+        coder = cast(TrainedCoder, coder_named(name))
+        for block in Mapper(Writer(), coder.SAMPLE_BITS, coder.HOLES_ARE_FREE).blocks(stack):
+            tally = tally.merged(Tally(0, coder.count(block, spectral)))
+    return tally
 
 
 def _count_source(source: Source, options: Options) -> Iterator[Tally]:
-    _, grid = plan(source, options)
-    return ordered_map(lambda at: _count_stack(read_stack(source, grid, at)), range(grid.unit_count), options.threads)
+    _, grid, spectral = plan(source, options)
+    return ordered_map(
+        lambda at: _count_stack(read_stack(source, grid, at), spectral), range(grid.unit_count), options.threads
+    )
 
 
 def count_sources(sources: Iterable[tuple[Source, Options]], progress: Progress | None = None) -> Tally:

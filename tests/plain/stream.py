@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.plain import pclut
+from tests.plain import direct, pclut
 from tests.plain.fields import Fields
 from tests.plain.mapping import decode_samples
 
-CODERS = [pclut.decode]
+CODERS = [direct.decode, pclut.decode]
 BUILTIN_FOLDER = Path(__file__).parents[2] / "volcodec/profiles/builtin"
 
 

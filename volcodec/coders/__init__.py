@@ -5,8 +5,8 @@ from typing import cast
 
 from volcodec.coders.interface import Coder, TrainedCoder
 
-CODER_NAMES = ("pclut",)  # a coder's position is its id in the stream
-TRAINED_CODER_NAMES = ("pclut",)
+CODER_NAMES = ("direct", "pclut")  # a coder's position is its id in the stream
+TRAINED_CODER_NAMES = ("direct", "pclut")
 
 
 def coder_named(name: str) -> Coder:

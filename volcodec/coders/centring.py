@@ -3,8 +3,8 @@
 import numpy as np
 
 from volcodec.arrays import Array, work_array
-from volcodec.coders.interface import Block, Extent
 from volcodec.lanes import LANES, any_lane, floor, kernel, load, maximum, minimum, store, to_int
+from volcodec.samples.steps import Block, Extent
 
 
 @kernel

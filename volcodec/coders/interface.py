@@ -4,27 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, TypeAlias
 
-from volcodec.arrays import Array, Shape
+from volcodec.arrays import Array
 from volcodec.options import Options
+from volcodec.samples.steps import Block, Extent
 from volcodec.wire import Bytes, Reader, Writer
 
 Counts: TypeAlias = Mapping[str, Array]  # int64 arrays by table name; those of two runs add up
-
-
-class Extent(NamedTuple):
-    """What both sides know of a block before its samples are coded."""
-
-    shape: Shape  # slices, rows, cols
-    valid: Array | None  # False where the sample mapping holds the sample; None: all are valid
-    low: int  # valid samples lie in low..high, and both values occur
-    high: int
-
-
-class Block(NamedTuple):
-    """The integers of one unit. A coder may ignore samples that are not valid, and decode any value there."""
-
-    values: Array  # int32, C order
-    extent: Extent
 
 
 class Part(NamedTuple):
@@ -37,6 +22,9 @@ class Part(NamedTuple):
 class TableChooser(Protocol):
     def choose(self, head: Writer, counts: Counts, weight: float) -> list[Array]:
         """The tables that suit `counts`, a sample of 1 / `weight` of the symbols. Notes the choice in `head`."""
+
+    def for_encoder(self, name: str) -> Array:
+        """A table that the decoder does not need."""
 
 
 class TableFinder(Protocol):
@@ -54,6 +42,7 @@ class UnitWriter:
     """Collects one unit: its head, which is part 0, and any further parts."""
 
     options: Options
+    spectral: bool  # each slice is best told by many before it, with weights of its own
     tables: TableChooser
     head: Writer = field(default_factory=Writer)
     parts: list[Part] = field(default_factory=list)
@@ -79,6 +68,10 @@ class Coder(Protocol):
     def SAMPLE_BITS(self) -> int:
         """`high - low` of a block is below 2 ** SAMPLE_BITS."""
 
+    @property
+    def HOLES_ARE_FREE(self) -> bool:
+        """Whether scattered samples that are not valid cost nothing."""
+
     def encode(self, block: Block, unit: UnitWriter) -> None: ...
 
     def decode(self, extent: Extent, unit: UnitReader) -> Array:
@@ -88,10 +81,10 @@ class Coder(Protocol):
 class TrainedCoder(Coder, Protocol):
     """A coder that uses tables. Their names start with the coder's name and a dot."""
 
-    def count(self, block: Block) -> Counts: ...
+    def count(self, block: Block, spectral: bool) -> Counts: ...
 
     def build_table(self, name: str, counts: Array, fallback: Array | None) -> Array:
         """A uint8 table, which leans on the table `fallback` where counts are few."""
 
-    def ideal_bits(self, name: str, counts: Array, table: Array) -> float:
-        """The length of the counted symbols when coded with `table`."""
+    def ideal_bits(self, name: str, counts: Array, table: Array) -> float | None:
+        """The length of the counted symbols when coded with `table`; None if it is not a table of symbols."""

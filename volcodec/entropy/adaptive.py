@@ -1,11 +1,13 @@
 """A sequential, adaptive binary arithmetic coder. One function both encodes and decodes."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from volcodec.arrays import Array
 from volcodec.lanes import step
+from volcodec.wire import Bytes
 
 PROBABILITY_BITS = 16
 REGISTER_MASK = 0xFFFFFFFF
@@ -17,6 +19,9 @@ SEEN_BITS = 9
 SEEN_LIMIT = 255
 MODEL_ONE = 1 << 22
 _RATES = ((1 << 17) // (2 * np.arange(SEEN_LIMIT + 1) + 3)).astype(np.int64)  # 1 / (seen + 1.5), in Q16
+
+MAX_INTEGER_BITS = 24
+INTEGER_MODELS = MAX_INTEGER_BITS + 1
 
 
 class Bits(NamedTuple):
@@ -102,3 +107,38 @@ def code_inheriting(data: Array, coder: Bits, models: Array, context: int, paren
     models[context] = updated(model, bit)
     models[parent] = updated(coarse, bit)
     return bit, coder
+
+
+@step
+def code_integer(data: Array, coder: Bits, models: Array, first: int, value: int) -> tuple[int, Bits]:
+    """Code a signed integer below 2**MAX_INTEGER_BITS with the INTEGER_MODELS models from `first`.
+
+    Its bit length comes in unary, then its sign, then the bits below the leading one.
+    """
+    size, length = abs(value), 0
+    while length < MAX_INTEGER_BITS:
+        longer, coder = code_adaptive(data, coder, models, first + length, int(size >> length != 0))
+        if not longer:
+            break
+        length += 1
+    if length == 0:
+        return 0, coder
+    negative, coder = code_adaptive(data, coder, models, first + MAX_INTEGER_BITS, int(value < 0))
+    decoded = 1
+    for place in range(length - 2, -1, -1):
+        bit, coder = code_bit(data, coder, 1 << PROBABILITY_BITS - 1, size >> place & 1)
+        decoded = 2 * decoded + bit
+    return -decoded if negative else decoded, coder
+
+
+def run_encoder(encode: Callable[[Array], int], expected_bytes: int) -> bytes:
+    """Call `encode(buffer)`, which returns its length; again with a larger buffer if the first was too small."""
+    data = np.empty(expected_bytes, np.uint8)
+    while (length := encode(data)) > len(data):
+        data = np.empty(length, np.uint8)
+    return data[:length].tobytes()
+
+
+def decoder_buffer(data: Bytes) -> Array:
+    """A writable copy, so that one compiled kernel serves both directions."""
+    return np.frombuffer(data, np.uint8).copy()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from volcodec.arrays import Array, Shape, round_up
-from volcodec.entropy.adaptive import Bits, code_adaptive, code_inheriting, finish, start
+from volcodec.entropy.adaptive import Bits, code_adaptive, code_inheriting, decoder_buffer, finish, run_encoder, start
 from volcodec.lanes import LANES, any_lane, iota, kernel, load, splat, step, store, where
 from volcodec.wire import Bytes
 
@@ -97,13 +97,10 @@ def _run(data: Array, decoding: bool, planes: Array, shape: Shape) -> int:
 def encode_bilevel(mask: Array) -> bytes:
     planes, pixels = _padded(mask.shape)
     pixels[...] = mask.view(np.uint8)
-    data = np.empty(mask.size // 7 + 64, np.uint8)
-    while (length := _run(data, False, planes, mask.shape)) > len(data):
-        data = np.empty(length, np.uint8)
-    return data[:length].tobytes()
+    return run_encoder(lambda data: _run(data, False, planes, mask.shape), mask.size // 7 + 64)
 
 
 def decode_bilevel(data: Bytes, shape: Shape) -> Array:
     planes, pixels = _padded(shape)
-    _run(np.frombuffer(data, np.uint8).copy(), True, planes, shape)
+    _run(decoder_buffer(data), True, planes, shape)
     return np.ascontiguousarray(pixels).view(np.bool_)

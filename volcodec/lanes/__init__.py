@@ -18,13 +18,14 @@ from volcodec.lanes.arithmetic import (
     minimum,
     shift_right_unsigned,
     splat,
+    square_root,
     to_float,
     to_int,
     where,
 )
-from volcodec.lanes.compiling import kernel, step
+from volcodec.lanes.compiling import kernel, routine, step
 from volcodec.lanes.memory import expand, gather, load, lookup, store, store_selected
-from volcodec.lanes.shuffles import deinterleave, from_next_lane, from_previous_lane, interleave
+from volcodec.lanes.shuffles import deinterleave, from_next_lane, from_previous_lane, interleave, reverse_lanes
 from volcodec.lanes.vector import LANES, Floats, Ints, Mask
 
 __all__ = [
@@ -51,8 +52,11 @@ __all__ = [
     "lookup",
     "maximum",
     "minimum",
+    "reverse_lanes",
+    "routine",
     "shift_right_unsigned",
     "splat",
+    "square_root",
     "step",
     "store",
     "store_selected",

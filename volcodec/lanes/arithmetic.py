@@ -158,6 +158,11 @@ def floor(emitter: Emitter, value: Any) -> Any:
     return emitter.call(f"llvm.floor.v{LANES}f32", FLOATS.vector, value)
 
 
+@operation(_from(FLOATS, FLOATS))
+def square_root(emitter: Emitter, value: Any) -> Any:
+    return emitter.call(f"llvm.sqrt.v{LANES}f32", FLOATS.vector, value)
+
+
 @operation(_from(FLOATS, INTS))
 def float_bits(emitter: Emitter, value: Any) -> Any:
     """The bits of each float: a piecewise linear log2, scaled by 2**23 and offset by 127 octaves."""

@@ -1,4 +1,4 @@
-"""The two decorators that all compiled code uses, and its disk cache."""
+"""The decorators that all compiled code uses, and its disk cache."""
 
 import contextlib
 import functools
@@ -42,6 +42,11 @@ def kernel(function: Function) -> Function:
     with contextlib.suppress(RuntimeError):  # no folder is writable, so each process compiles anew
         dispatcher._cache = _KernelCache(function)
     return cast(Function, dispatcher)
+
+
+def routine(function: Function) -> Function:
+    """Compile a large or seldom-run part of a kernel, which stays a call so that it is compiled only once."""
+    return cast(Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def step(function: Function) -> Function:

@@ -65,6 +65,7 @@ class _Memory:
     def write(self, position: Any, values: Any) -> None:
         if self.is_narrow:
             values = self.builder.trunc(values, ir.VectorType(self.item, values.type.count))
+        values = self.builder.bitcast(values, ir.VectorType(self.item, values.type.count))
         self.builder.store(values, self.pointer(position, values.type.count), align=1)
 
     def read_each(self, position: Any, indices: Any) -> Any:
@@ -142,7 +143,7 @@ def expand(emitter: Emitter, array: Any, position: Any, mask: Any) -> Any:
 def store_selected(emitter: Emitter, array: Any, position: Any, value: Any, mask: Any) -> None:
     """Store the selected lanes side by side from `position`. The rest of those 16 items is clobbered."""
     memory = _Memory(emitter, array)
-    position = memory.position(position)
+    position, value = memory.position(position), emitter.builder.bitcast(value, INTS.vector)
     if not _avx2_only(emitter):
         memory.write(position, compress_lanes(emitter, value, mask))
         return

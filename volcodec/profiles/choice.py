@@ -6,7 +6,7 @@ from volcodec.arrays import Array
 from volcodec.coders import owner_of_table
 from volcodec.coders.interface import Counts
 from volcodec.errors import CorruptStreamError
-from volcodec.profiles.profile import ID_BYTES, Profile, builtins
+from volcodec.profiles.profile import ID_BYTES, Profile, builtin, builtins
 from volcodec.wire import Reader, Writer, require
 
 
@@ -35,12 +35,16 @@ class Chooser:
         for name, table_counts in counts.items():
             if (table := profile._table(name)) is None:
                 return float("inf")
-            total += owner_of_table(name).ideal_bits(name, table_counts, table) * weight
+            total += (owner_of_table(name).ideal_bits(name, table_counts, table) or 0.0) * weight
             if profile is self.own and not self.header_is_closed:
                 total += 8 * profile._stored_bytes(name) / self.unit_count
             elif profile is self.own and name not in self.embedded:
                 return float("inf")
         return total
+
+    def for_encoder(self, name: str) -> Array:
+        tables = (profile._table(name) for profile in (self.own or self.candidates[0], builtin("generic")))
+        return next(table for table in tables if table is not None)
 
     def choose(self, head: Writer, counts: Counts, weight: float) -> list[Array]:
         best = self.candidates[0]

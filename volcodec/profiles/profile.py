@@ -89,13 +89,10 @@ class Profile:
         """What training gained on its own data, for each table."""
         found = {}
         for name, counts in self._counts().items():
-            tables = [profile._table(name) for profile in (self, *builtins())]
-            after, *before = (
-                owner_of_table(name).ideal_bits(name, counts, table) / self.samples
-                for table in tables
-                if table is not None
-            )
-            found[name] = Gain(min(before), after)
+            tables = (profile._table(name) for profile in (self, *builtins()))
+            lengths = [owner_of_table(name).ideal_bits(name, counts, table) for table in tables if table is not None]
+            if bits := [length / self.samples for length in lengths if length is not None]:
+                found[name] = Gain(min(bits[1:]), bits[0])
         return found
 
     def __add__(self, other: "Profile") -> "Profile":

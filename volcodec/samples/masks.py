@@ -4,10 +4,9 @@ import numpy as np
 
 from volcodec.arrays import Array
 from volcodec.entropy.bilevel import decode_bilevel, encode_bilevel
-from volcodec.samples.steps import Frame, Inner, Samples, Tag, bits_of, spread_positions, without
+from volcodec.samples.steps import Frame, Inner, Samples, Tag, bits_of, without
 from volcodec.wire import Reader, Writer
 
-SURVEYED = 2048
 MIN_PADDING_SHARE = 0.01
 MIN_FLATNESS = 0.85  # the share of a padding value's samples that follow two more of it
 MIN_OUTLIER_GAP = 16  # in mean steps between the other values
@@ -15,10 +14,7 @@ MIN_OUTLIER_GAP = 16  # in mean steps between the other values
 
 def find_padding(samples: Samples) -> Array | None:
     """Where the samples hold a value that fills whole areas, or lies far from all others."""
-    flat = samples.values.reshape(-1)
-    positions = spread_positions(flat.size, SURVEYED)
-    if samples.valid is not None:
-        positions = positions[samples.valid.reshape(-1)[positions]]
+    flat, positions = samples.values.reshape(-1), samples.surveyed_positions()
     surveyed = flat[positions]
     values, counts = np.unique(surveyed, return_counts=True)
     if len(values) < 3 or len(positions) < 64:
@@ -29,7 +25,8 @@ def find_padding(samples: Samples) -> Array | None:
         value = values[rank]
         found = positions[surveyed == value]
         is_flat = (flat[found - 1] == value) & (flat.take(found - samples.values.shape[2], mode="wrap") == value)
-        if is_flat.mean() >= MIN_FLATNESS or _is_outlier(values, rank):
+        is_lone_spike = values.dtype.kind == "f" and len(values) > len(positions) // 4
+        if np.count_nonzero(is_flat) >= MIN_FLATNESS * len(found) or is_lone_spike or _is_outlier(values, rank):
             mask: Array = bits_of(samples.values) == bits_of(values[rank : rank + 1])[0]
             return mask if samples.valid is None else mask & samples.valid
     return None
@@ -56,6 +53,12 @@ def write_masked(head: Writer, samples: Samples, mask: Array, uniform: bool = Fa
     else:
         head.packed(held)
     return Samples(samples.values, without(samples.valid, mask))
+
+
+def write_if_any(head: Writer, samples: Samples, mask: Array) -> Samples:
+    if samples.valid is not None:
+        mask &= samples.valid
+    return write_masked(head, samples, mask) if mask.any() else samples
 
 
 def read_masked(head: Reader, frame: Frame, inner: Inner) -> Array:

@@ -5,6 +5,8 @@ decoder reads those fields, gets the simpler samples from `inner`, and restores 
 """
 
 import enum
+import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,12 +14,25 @@ import numpy as np
 
 from volcodec.arrays import Array, Shape
 
+SURVEYED = 2048
+
 
 class Tag(enum.IntEnum):
     CODED = 0
     RAW = 1
     CONSTANT = 2
     MASKED = 3
+    FOLDED = 4
+    CONSTANT_SLICES = 5
+    REPEATS = 6
+    PALETTE = 7
+    SCALED = 8
+    SPLIT = 9
+    ORDERED = 10
+    CELLS = 11
+    LATTICE = 12
+    GRID = 13
+    COMPLEX = 14
 
 
 class Samples(NamedTuple):
@@ -27,6 +42,23 @@ class Samples(NamedTuple):
     def valid_values(self) -> Array:
         return self.values.reshape(-1) if self.valid is None else self.values[self.valid]
 
+    def surveyed_positions(self, count: int = SURVEYED) -> Array:
+        positions = spread_positions(self.values.size, count)
+        return positions if self.valid is None else positions[self.valid.reshape(-1)[positions]]
+
+    def surveyed(self, count: int = SURVEYED) -> Array:
+        """Some of the valid values, spread evenly."""
+        return self.values.reshape(-1)[self.surveyed_positions(count)]
+
+    def surveyed_steps(self) -> Array:
+        """Some sizes of the step from one valid value to the next, as float64."""
+        positions, flat = self.surveyed_positions(), self.values.reshape(-1)
+        if self.valid is not None:
+            positions = positions[self.valid.reshape(-1)[positions - 1]]
+        with np.errstate(over="ignore"):
+            steps: Array = np.abs(flat[positions].astype(np.float64) - flat[positions - 1])
+        return steps
+
 
 class Frame(NamedTuple):
     """The samples that a decoder is asked for. It may put any value where `valid` is False."""
@@ -35,8 +67,40 @@ class Frame(NamedTuple):
     dtype: np.dtype[Any]
     valid: Array | None = None
 
+    @property
+    def valid_count(self) -> int:
+        return math.prod(self.shape) if self.valid is None else int(np.count_nonzero(self.valid))
+
+    def scatter(self, valid_values: Array) -> Array:
+        if self.valid is None:
+            return valid_values.reshape(self.shape)
+        values = np.zeros(self.shape, valid_values.dtype)
+        values[self.valid] = valid_values
+        return values
+
+
+class Extent(NamedTuple):
+    """What both sides know of a block before its samples are coded."""
+
+    shape: Shape  # slices, rows, cols
+    valid: Array | None  # False where the sample mapping holds the sample; None: all are valid
+    low: int  # valid samples lie in low..high, and both values occur
+    high: int
+
+
+class Block(NamedTuple):
+    """The integers of one unit. A coder may ignore samples that are not valid, and decode any value there."""
+
+    values: Array  # int32, C order
+    extent: Extent
+
 
 Inner: TypeAlias = Callable[[Frame], Array]
+
+
+def plain_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Booleans and times are coded as the integers that they are in memory."""
+    return np.dtype({"b": np.uint8, "m": np.int64, "M": np.int64}.get(dtype.kind, dtype))
 
 
 def bits_of(values: Array) -> Array:
@@ -48,6 +112,7 @@ def without(valid: Array | None, mask: Array) -> Array:
     return ~mask if valid is None else valid & ~mask
 
 
+@functools.lru_cache(maxsize=16)
 def spread_positions(size: int, count: int) -> Array:
     """About `count` positions in `range(size)`, even but in step with no row length."""
     if size <= count:

@@ -8,4 +8,6 @@ from volcodec.coders.pclut.blocks import count, decode, encode
 from volcodec.coders.pclut.tables import build_table, ideal_bits
 from volcodec.transform.wavelet import REVERSIBLE_SAMPLE_BITS as SAMPLE_BITS
 
-__all__ = ["SAMPLE_BITS", "build_table", "count", "decode", "encode", "ideal_bits"]
+HOLES_ARE_FREE = False
+
+__all__ = ["HOLES_ARE_FREE", "SAMPLE_BITS", "build_table", "count", "decode", "encode", "ideal_bits"]

@@ -4,12 +4,13 @@ import numpy as np
 
 from volcodec.arrays import Array, work_array
 from volcodec.coders.centring import centred, uncentred
-from volcodec.coders.interface import Block, Counts, Extent, Part, UnitReader, UnitWriter
+from volcodec.coders.interface import Counts, Part, UnitReader, UnitWriter
 from volcodec.coders.pclut.contexts import JOINT, KEY_TABLE_SIZE, MODELS, PRIOR, STATIONARY
 from volcodec.coders.pclut.layout import band_view, new_run, passes_by_slice, split_into_runs
 from volcodec.coders.pclut.priors import model_of, read_priors, write_priors
 from volcodec.coders.pclut.runs import count_run, decode_run, encode_run, fill_run
 from volcodec.coders.pclut.tables import joined_probabilities, table_name, table_sizes
+from volcodec.samples.steps import Block, Extent
 from volcodec.transform import wavelet
 from volcodec.transform.wavelet import MAX_LEVELS, WAVELETS, Subband
 from volcodec.wire import require
@@ -52,7 +53,7 @@ def _sample(subbands: list[Subband], indices: list[Array]) -> tuple[list[Subband
     return ([band._replace(rows=part.shape[1]) for band, part in zip(subbands, sampled, strict=True)], sampled, weight)
 
 
-def count(block: Block) -> Counts:
+def count(block: Block, spectral: bool) -> Counts:
     """Every slice counts for the stationary table, and all but the key slice for the other two."""
     subbands, indices = _analyse(block, _default_levels(*block.extent.shape[1:]))
     kinds = (STATIONARY, PRIOR, JOINT)

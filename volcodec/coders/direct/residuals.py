@@ -1,0 +1,176 @@
+"""Residuals to and from the rANS lanes.
+
+A sample at the block's lowest or highest value may have been clipped there, so it takes the
+probability of all the tokens beyond it. Tokens rise with the residual, which makes those one span.
+"""
+
+from typing import NamedTuple
+
+from volcodec.arrays import Array
+from volcodec.coders.direct.model import Structure
+from volcodec.coders.direct.tables import CodingTables
+from volcodec.coders.direct.tokens import (
+    ESCAPE,
+    ROW_LENGTH,
+    TOKENS,
+    Expectation,
+    residual_of,
+    row_of,
+    shift_of,
+    span_of,
+    token_of,
+)
+from volcodec.entropy import adaptive, rans
+from volcodec.entropy.rans import FREQUENCY_BITS, TOTAL_FREQUENCY
+from volcodec.lanes import (
+    LANES,
+    Ints,
+    Mask,
+    any_lane,
+    count,
+    expand,
+    gather,
+    kernel,
+    load,
+    maximum,
+    minimum,
+    reverse_lanes,
+    splat,
+    step,
+    store,
+    store_selected,
+    where,
+)
+
+# The encoder first makes a *trace*: one int32 per lane and step, residual << RESIDUAL_SHIFT | flags | context.
+CONTEXT_MASK = 0x7F
+NOT_CODED = CONTEXT_MASK
+AT_BOTTOM, AT_TOP = 0x80, 0x100  # the residual is the smallest, or the largest, that the limits allow
+RESIDUAL_SHIFT = 9
+
+
+class Words(NamedTuple):
+    """A block's coded residuals. Both runs end in LANES spare items."""
+
+    states: Array  # int32 (LANES)
+    words: Array  # uint16
+    escapes: Array  # int32: the residuals that no token holds, less their raw bits
+
+
+class Cursor(NamedTuple):
+    state: Ints
+    word: int
+    escape: int
+
+
+@step
+def trace_entry(structure: Structure, expected: Expectation, value: Ints, live: Mask) -> Ints:
+    at_low = where(value == structure.low, where(expected.flipped, AT_TOP, AT_BOTTOM), 0)
+    flags = where(value == structure.high, where(expected.flipped, AT_BOTTOM, AT_TOP), at_low)
+    return where(live, residual_of(expected, value) << RESIDUAL_SHIFT | flags | expected.context, NOT_CODED)
+
+
+@step
+def _tail(tables: CodingTables, row: Ints, limit: Ints, shift: Ints, at_top: Mask) -> tuple[Ints, Ints]:
+    """The start and the frequency of all tokens that lie wholly at `limit` or beyond."""
+    inner = token_of(where(at_top, limit - 1, limit + 1), shift)
+    edge = (
+        gather(tables.spans, 0, row * ROW_LENGTH + minimum(maximum(where(at_top, inner + 1, inner), 0), ESCAPE)) >> 16
+    )
+    if not any_lane(at_top):
+        return splat(0), edge
+    end = gather(tables.spans, ESCAPE, row * ROW_LENGTH) >> 16
+    return where(at_top, edge, 0), where(at_top, end - edge, edge)
+
+
+@step
+def pop_residuals(
+    structure: Structure, expected: Expectation, live: Mask, tables: CodingTables, words: Words, cursor: Cursor
+) -> tuple[Ints, Cursor]:
+    """A clipped sample's residual comes back at or beyond its limit, so the caller must clamp."""
+    state, word, escape = cursor
+    row, shift, slot = row_of(expected.context), shift_of(expected.context), rans.slot_of(state)
+    entry = gather(tables.slots, 0, row << FREQUENCY_BITS | slot)
+    token, into, frequency = entry >> 24, rans.slot_of(entry >> FREQUENCY_BITS), rans.slot_of(entry)
+    residual, bit_count = span_of(token, shift)
+
+    to_low, to_high = residual_of(expected, splat(structure.low)), residual_of(expected, splat(structure.high))
+    bottom, top = minimum(to_low, to_high), maximum(to_low, to_high)
+    escaped = live & (token == ESCAPE)
+    at_top = live & (residual >= top)
+    clipped = at_top | (live & (residual + ((1 << bit_count) - 1) <= bottom))
+    if any_lane(clipped | escaped):
+        clipped, at_top = clipped & ~escaped, at_top & ~escaped
+        start, tail = _tail(tables, row, where(at_top, top, bottom), shift, at_top)
+        into, frequency = where(clipped, slot - start, into), where(clipped, tail, frequency)
+        coarse = expand(words.escapes, min(escape, len(words.escapes) - LANES), escaped)
+        escape += count(escaped)
+        residual = where(escaped, coarse << shift, residual)
+        bit_count = where(escaped, shift, where(clipped, 0, bit_count))
+
+    state, word = rans.pop_symbol(
+        state, where(live, into, slot), where(live, frequency, TOTAL_FREQUENCY), words.words, word
+    )
+    bits, state, word = rans.pop_bits(state, where(live, bit_count, 0), words.words, word)
+    return residual + bits, Cursor(state, word, escape)
+
+
+@step
+def _unpack(entry: Ints) -> tuple[Mask, Ints, Ints, Ints, Ints]:
+    """Whether each lane is coded, and its residual, shift, table row and token."""
+    context, residual = entry & CONTEXT_MASK, entry >> RESIDUAL_SHIFT
+    shift = shift_of(context)
+    token = token_of(residual, shift)
+    return context != NOT_CODED, residual, shift, row_of(context), where(token < 0, ESCAPE, token)
+
+
+@kernel
+def push_residuals(trace: Array, tables: CodingTables, words: Words) -> tuple[int, int]:
+    """Fill `words` from the last step to the first. Returns the numbers of words and of escapes."""
+    state, word, escape = splat(rans.FIRST_STATE), 0, 0
+    for at in range(len(trace) - LANES, -1, -LANES):
+        entry = load(trace, at)
+        live, residual, shift, row, token = _unpack(entry)
+        span = gather(tables.spans, 0, row * ROW_LENGTH + token)
+        start, frequency, bit_count = span >> 16, span & 0xFFFF, span_of(token, shift)[1]
+        escaped = live & ((token == ESCAPE) | (frequency == 0))
+        clipped = (entry & (AT_BOTTOM | AT_TOP)) != 0
+        if any_lane(clipped):
+            tail_start, tail = _tail(tables, row, residual, shift, (entry & AT_TOP) != 0)
+            clipped &= tail > 0
+            start, frequency = where(clipped, tail_start, start), where(clipped, tail, frequency)
+            bit_count, escaped = where(clipped, 0, bit_count), escaped & ~clipped
+        if any_lane(escaped):
+            span = gather(tables.spans, ESCAPE, row * ROW_LENGTH)
+            start, frequency = where(escaped, span >> 16, start), where(escaped, span & 0xFFFF, frequency)
+            bit_count = where(escaped, shift, bit_count)
+            store_selected(words.escapes, escape, reverse_lanes(residual >> shift), reverse_lanes(escaped))
+            escape += count(escaped)
+        bit_count = where(live, bit_count, 0)
+        state, word = rans.push_bits(state, residual & ((1 << bit_count) - 1), bit_count, words.words, word)
+        start, frequency = where(live, start, 0), where(live, frequency, TOTAL_FREQUENCY)
+        state, word = rans.push_symbol(state, start, frequency, words.words, word)
+    store(words.states, 0, state)
+    return word, escape
+
+
+@kernel
+def count_tokens(trace: Array, stride: int, counts: Array, scratch: Array) -> None:
+    """Count every `stride`-th step's tokens, and their raw bits last. Clipped samples tell nothing of a shape."""
+    for at in range(0, len(trace), stride * LANES):
+        entry = load(trace, at)
+        live, _, shift, row, token = _unpack(entry)
+        counted = live & ((entry & (AT_BOTTOM | AT_TOP)) == 0)
+        store_selected(scratch, 0, row * TOKENS + token, counted)
+        store_selected(scratch, LANES, where(token == ESCAPE, shift, span_of(token, shift)[1]), counted)
+        for lane in range(count(counted)):
+            counts[scratch[lane]] += 1
+            counts[-1] += scratch[LANES + lane]
+
+
+@kernel
+def code_escapes(data: Array, decoding: bool, escapes: Array, models: Array) -> int:
+    coder = adaptive.start(data, decoding)
+    for at in range(len(escapes)):
+        escapes[at], coder = adaptive.code_integer(data, coder, models, 0, int(escapes[at]))
+    return adaptive.finish(data, coder)

@@ -1,0 +1,96 @@
+"""`max_error`: rounds samples to a grid that depends on the bound alone.
+
+Zarr and HDF5 encode a chunk again at each partial write. Every decoded value rounds to itself, so the
+error never grows.
+"""
+
+import struct
+from typing import Any
+
+import numpy as np
+
+from volcodec.arrays import Array
+from volcodec.samples.masks import write_masked
+from volcodec.samples.steps import Frame, Inner, Samples, Tag
+from volcodec.wire import Reader, Writer, require
+
+MAX_MISS_SHARE = 0.25  # with more, lossless coding is smaller
+MAX_INDEX = 2.0**52
+
+
+def _index_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype(np.int64) if dtype.kind == "f" else dtype
+
+
+def _indices(values: Array, step: Any) -> Array:
+    if values.dtype.kind == "f":
+        with np.errstate(all="ignore"):
+            nearest = np.rint(values.astype(np.float64) / step)
+            return np.where(np.abs(nearest) < MAX_INDEX, nearest, 0).astype(np.int64)
+    below = values // step
+    indices: Array = below + (values - below * step > step // 2)
+    return indices
+
+
+def _grid_values(indices: Array, step: Any, dtype: np.dtype[Any], detour: Array) -> Array:
+    """`detour` is empty, or holds nodata and the value that is given in its place."""
+    if dtype.kind == "f":
+        with np.errstate(all="ignore"):
+            values: Array = (indices * step).astype(dtype)
+    else:  # the outermost grid points may lie beyond the dtype
+        limits = np.iinfo(dtype)
+        values = indices * step
+        values[indices > limits.max // step] = limits.max
+        values[indices < -(-limits.min // step)] = limits.min
+    if len(detour):
+        values[values == detour[0]] = detour[1]
+    return values
+
+
+def _detour(nodata: Array) -> Array:
+    if not len(nodata) or not np.isfinite(nodata[0]):
+        return nodata[:0]
+    if nodata.dtype.kind != "f":
+        return np.concatenate([nodata, nodata + 1 if nodata[0] < np.iinfo(nodata.dtype).max else nodata - 1])
+    tiny = np.finfo(nodata.dtype).tiny  # not a denormal, which some programs would read as zero
+    return np.concatenate([nodata, np.where(nodata == 0, tiny, np.nextafter(nodata, 0)).astype(nodata.dtype)])
+
+
+def write_grid(head: Writer, samples: Samples, max_error: float, nodata: Array) -> Samples | None:
+    """The grid indices of finite samples other than `nodata`, which holds one value or none.
+
+    A sample whose grid value would miss the bound is stored exactly. None if a grid would not pay.
+    """
+    values, dtype, detour = samples.values, samples.values.dtype, _detour(nodata)
+    step: float = 2.0 * max_error if dtype.kind == "f" else 2 * min(int(max_error), np.iinfo(dtype).max // 2) + 1
+    if dtype.kind != "f" and step == 1:
+        return None
+    indices = _indices(values, step)
+    if dtype.kind == "f" or len(detour):
+        rounded = _grid_values(indices, step, dtype, detour)
+        if dtype.kind == "f":
+            with np.errstate(all="ignore"):
+                misses = ~(np.abs(rounded.astype(np.float64) - values) <= max_error)
+            misses |= _grid_values(_indices(rounded, step), step, dtype, detour) != rounded
+        else:
+            misses = np.maximum(rounded, values) - np.minimum(rounded, values) > step // 2
+            misses |= _indices(rounded, step) != indices
+        if samples.valid is not None:
+            misses &= samples.valid
+        if np.count_nonzero(misses) > MAX_MISS_SHARE * len(samples.valid_values()):
+            return None
+        if misses.any():
+            samples = write_masked(head, samples, misses)
+    head.uint(Tag.GRID)
+    head.raw(struct.pack("<d" if dtype.kind == "f" else "<Q", step))
+    head.uint(len(detour) // 2)
+    head.array(detour)
+    return Samples(indices, samples.valid)
+
+
+def read_grid(head: Reader, frame: Frame, inner: Inner) -> Array:
+    is_float = frame.dtype.kind == "f"
+    (step,) = struct.unpack("<d" if is_float else "<Q", head.raw(8))
+    require(is_float or 0 < step <= np.iinfo(frame.dtype).max, "the grid's step is out of range")
+    detour = head.array(2 * head.uint(1), frame.dtype)
+    return _grid_values(inner(frame._replace(dtype=_index_dtype(frame.dtype))), step, frame.dtype, detour)

@@ -1,0 +1,54 @@
+"""Brings 32- and 64-bit integers into the range that a coder takes."""
+
+import numpy as np
+
+from volcodec.arrays import Array
+from volcodec.samples.bit_fields import read_fields, write_fields
+from volcodec.samples.steps import Frame, Inner, Samples, Tag, bits_of
+from volcodec.wire import Reader, Writer
+
+UNSIGNED = np.dtype(np.uint64)
+
+
+def write_scaled(head: Writer, samples: Samples) -> tuple[Samples, int]:
+    """Subtract the smallest value and divide by the common factor. Returns uint64 samples, and their largest."""
+    values = samples.values.astype(np.int64 if samples.values.dtype.kind == "i" else UNSIGNED)
+    low = Samples(values, samples.valid).valid_values().min(keepdims=True)
+    offsets = bits_of(values) - bits_of(low)
+    if samples.valid is not None:
+        offsets *= samples.valid
+    factor = int(np.gcd.reduce(Samples(offsets, samples.valid).surveyed()))
+    if factor != 1:
+        factor = max(1, int(np.gcd.reduce(offsets, axis=None)))
+        offsets //= np.uint64(factor)
+    head.uint(Tag.SCALED, factor)
+    head.array(low.astype(samples.values.dtype))
+    return Samples(offsets, samples.valid), int(offsets.max())
+
+
+def read_scaled(head: Reader, frame: Frame, inner: Inner) -> Array:
+    factor, low = head.uint(2**64 - 1), head.array(1, frame.dtype)
+    values: Array = (inner(frame._replace(dtype=UNSIGNED)) * np.uint64(factor)).astype(frame.dtype) + low
+    return values
+
+
+def write_split(head: Writer, samples: Samples, low_bits: int) -> list[Samples]:
+    """Cut uint64 samples in two. Returns the high part, and the low part unless it is noise and went raw."""
+    high = Samples(samples.values >> np.uint64(low_bits), samples.valid)
+    low = Samples(samples.values & np.uint64((1 << low_bits) - 1), samples.valid)
+    steps = samples.surveyed_steps()
+    is_noise = np.count_nonzero(steps < 2.0 ** (low_bits + 3)) <= len(steps) // 8
+    head.uint(Tag.SPLIT, low_bits, bool(is_noise))
+    if not is_noise:
+        return [high, low]
+    fields = low.valid_values()
+    write_fields(head, fields, np.full(len(fields), low_bits, np.uint8))
+    return [high]
+
+
+def read_split(head: Reader, frame: Frame, inner: Inner) -> Array:
+    low_bits, is_noise, wide = head.uint(63), head.uint(1), frame._replace(dtype=UNSIGNED)
+    fields = read_fields(head, np.full(frame.valid_count, low_bits, np.uint8)) if is_noise else None
+    values: Array = inner(wide) << np.uint64(low_bits)
+    values |= inner(wide) if fields is None else frame.scatter(fields)
+    return values.astype(frame.dtype, copy=False)

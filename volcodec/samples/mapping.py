@@ -1,0 +1,140 @@
+"""Chooses the steps that take a unit's samples to blocks for a coder.
+
+Each function writes its steps to the head and yields blocks. The caller must code each block, to the
+same head, before it asks for the next.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from volcodec.arrays import Array, work_copy
+from volcodec.samples import floats, grids, integers, lattices, masks, palettes, shapes
+from volcodec.samples.ranges import slice_ranges
+from volcodec.samples.steps import Block, Extent, Samples, Tag, bits_of, plain_dtype
+from volcodec.wire import Bytes, Writer
+
+MAX_PADDING_VALUES = 2
+
+
+class Mapper(NamedTuple):
+    head: Writer
+    sample_bits: int  # a block's values must span less than 2 ** sample_bits
+    holes_are_free: bool  # whether the coder skips scattered samples that are not valid at no cost
+    max_error: float = 0
+    nodata: float | None = None
+
+    def blocks(self, stack: Array) -> Iterator[Block]:
+        samples = Samples(stack.view(plain_dtype(stack.dtype)))
+        if shapes.is_thin(samples):
+            samples = shapes.write_folded(self.head, samples)
+        if stack.dtype.kind != "c":
+            yield from self._real(samples)
+            return
+        self.head.uint(Tag.COMPLEX)
+        for part in (samples.values.real, samples.values.imag):
+            each = self._replace(max_error=self.max_error * (math.sqrt(0.5) - 1e-6))
+            yield from each._real(Samples(np.ascontiguousarray(part), samples.valid))
+
+    def _real(self, samples: Samples) -> Iterator[Block]:
+        is_float = samples.values.dtype.kind == "f"
+        nodata = nodata_array(self.nodata if self.max_error else None, samples.values.dtype)
+        if is_float:
+            samples = masks.write_if_any(self.head, samples, ~np.isfinite(samples.values))
+        if self.max_error:
+            if len(nodata):
+                samples = masks.write_if_any(self.head, samples, samples.values == nodata[0])
+            if is_float:  # a fill value such as 1e36 would miss the grid, sample by sample
+                samples = self._without_padding(samples)
+            if indices := grids.write_grid(self.head, samples, self.max_error, nodata):
+                yield from self._integers(self._without_padding(indices))
+                return
+        samples = self._without_padding(samples)
+        yield from self._floats(samples) if is_float else self._integers(samples)
+
+    def _without_padding(self, samples: Samples) -> Samples:
+        for _ in range(MAX_PADDING_VALUES):
+            if (padding := masks.find_padding(samples)) is None:
+                break
+            samples = masks.write_masked(self.head, samples, padding, uniform=True)
+        return samples
+
+    def _write_constant(self, value: Array) -> None:
+        self.head.uint(Tag.CONSTANT)
+        self.head.array(value)
+
+    def _floats(self, samples: Samples) -> Iterator[Block]:
+        valid_bits = bits_of(samples.valid_values())
+        if not len(valid_bits) or (valid_bits == valid_bits[0]).all():
+            self._write_constant(valid_bits[:1] if len(valid_bits) else np.zeros(1, valid_bits.dtype))
+        elif layers := lattices.write_lattice(self.head, samples):
+            for layer in layers:
+                yield from self._integers(layer)
+        elif ranks := palettes.write_wide_palette(self.head, samples, floats.ordered(samples.values)):
+            yield from self._integers(ranks)
+        else:
+            yield from self._integers(floats.write_floats(self.head, samples))
+
+    def _integers(self, samples: Samples) -> Iterator[Block]:
+        dtype = samples.values.dtype
+        if dtype.itemsize > 2:
+            values = samples.valid_values()
+            if not len(values):
+                self._write_constant(np.zeros(1, dtype))
+                return
+            low, high = int(values.min()), int(values.max())
+            if max(-low, high) >= 2**30 or (high - low) >> self.sample_bits:
+                yield from self._wide_integers(samples)
+                return
+        yield from self._narrow_integers(Samples(work_copy(samples.values, np.int32), samples.valid), dtype)
+
+    def _wide_integers(self, samples: Samples) -> Iterator[Block]:
+        samples, largest = integers.write_scaled(self.head, samples)
+        if (excess := largest.bit_length() - self.sample_bits) <= 0:
+            layers = [samples]
+        elif ranks := palettes.write_wide_palette(self.head, samples, samples.values):
+            layers = [ranks]
+        else:
+            layers = integers.write_split(self.head, samples, excess)
+        for layer in layers:
+            yield from self._integers(layer)
+
+    def _narrow_integers(self, samples: Samples, dtype: np.dtype[Any]) -> Iterator[Block]:
+        """`samples` are int32 here, and `dtype` is what the decoder is asked for."""
+        lows, highs = slice_ranges(samples)
+        is_constant = lows >= highs
+        if lows.min() >= highs.max():
+            self._write_constant(lows.min(keepdims=True).astype(dtype))
+            return
+        if is_constant.any() and not is_constant.all():
+            samples = shapes.write_constant_slices(self.head, samples, is_constant, lows.astype(dtype))
+            lows, highs = lows[~is_constant], highs[~is_constant]
+        low, high = int(lows.min()), int(highs.max())
+        if ranks := palettes.write_narrow_palette(self.head, samples, low, dtype):
+            samples, low, high = ranks, 0, int(slice_ranges(ranks)[1].max())
+        if self.holes_are_free and (repeats := shapes.find_repeats(samples)) is not None:
+            samples = shapes.write_repeats(self.head, samples, repeats)
+        self.head.uint(Tag.CODED)
+        self.head.sint(low)
+        self.head.uint(high - low)
+        yield Block(samples.values, Extent(samples.values.shape, samples.valid, low, high))
+
+
+def nodata_array(nodata: float | None, dtype: np.dtype[Any]) -> Array:
+    """`nodata` as one item of `dtype`; no item if no sample can have that value."""
+    if nodata is None:
+        return np.empty(0, dtype)
+    if dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            return np.array([float(nodata)]).astype(dtype)
+    fits = math.isfinite(nodata) and nodata == int(nodata) and np.iinfo(dtype).min <= nodata <= np.iinfo(dtype).max
+    return np.array([int(nodata)] if fits else [], dtype)
+
+
+def raw_samples(stack: Array) -> Bytes:
+    head = Writer()
+    head.uint(Tag.RAW)
+    head.array(stack)
+    return head.data

@@ -1,0 +1,68 @@
+"""Replaces values by their ranks where the histogram has gaps, as it has after rescaling."""
+
+import numpy as np
+
+from volcodec.arrays import Array
+from volcodec.samples.steps import Frame, Inner, Samples, Tag, bits_of
+from volcodec.wire import Reader, Writer, require
+
+MAX_PALETTE = 1 << 16
+MIN_SAMPLES_PER_ENTRY = 6
+ENTRY_BITS = 6  # about what an entry costs in the stream
+
+
+def _write_palette(head: Writer, palette: Array) -> None:
+    head.uint(Tag.PALETTE, len(palette))
+    bits = bits_of(palette)
+    head.packed(np.diff(bits, prepend=bits.dtype.type(0)))
+
+
+def _seems_sparse(counts: Array, values: Array) -> bool:
+    """In a sample of a histogram without gaps, values one apart meet about as often as equal ones."""
+    counts = np.minimum(counts, np.sort(counts)[len(counts) * 7 // 8] + 1)  # a spike is no sign of gaps
+    equal = int((counts * (counts - 1)).sum())
+    adjacent = int((counts[1:] * counts[:-1])[values[1:] - values[:-1] == 1].sum())
+    return equal > 32 and adjacent < 0.88 * equal - 2 * equal**0.5
+
+
+def write_narrow_palette(head: Writer, samples: Samples, low: int, dtype: np.dtype[np.generic]) -> Samples | None:
+    """For int32 samples that span few enough values to count them all. None if a palette would not pay."""
+    values, counts = np.unique(samples.surveyed(), return_counts=True)
+    if len(values) < 2 or not _seems_sparse(counts, values):
+        return None
+    histogram = np.bincount(samples.valid_values() - low)
+    used = np.flatnonzero(histogram)
+    counts = histogram[used]
+    # Only a gap between well-filled values is real; one in the tails is chance.
+    weights = np.minimum(counts[1:], counts[:-1])
+    saved = (weights * np.log2(np.diff(used)))[weights >= 4].sum()
+    if len(used) > MAX_PALETTE or round(saved) < ENTRY_BITS * len(used) + 0.03 * counts.sum():
+        return None
+    _write_palette(head, (used + low).astype(dtype))
+    ranks = (histogram > 0).cumsum(dtype=np.int32) - 1
+    return Samples(ranks.take(samples.values - low, mode="clip"), samples.valid)
+
+
+def write_wide_palette(head: Writer, samples: Samples, keys: Array) -> Samples | None:
+    """For floats and wide integers. `keys` are integers in the samples' order, equal only for equal bits."""
+    surveyed = Samples(keys, samples.valid).surveyed()
+    repeated = len(surveyed) - len(np.unique(surveyed))
+    if repeated * 4 * MAX_PALETTE < len(surveyed) ** 2:  # by the birthday problem, there are too many values
+        return None
+    valid_keys = Samples(keys, samples.valid).valid_values()
+    distinct = np.unique(valid_keys)
+    if len(distinct) > min(MAX_PALETTE, len(valid_keys) // MIN_SAMPLES_PER_ENTRY):
+        return None
+    ranks = Samples(np.searchsorted(distinct, keys).astype(np.int32), samples.valid)
+    palette = np.empty(len(distinct), samples.values.dtype)
+    palette[ranks.valid_values()] = samples.valid_values()
+    _write_palette(head, palette)
+    return ranks
+
+
+def read_palette(head: Reader, frame: Frame, inner: Inner) -> Array:
+    size, unsigned = head.uint(MAX_PALETTE), f"u{frame.dtype.itemsize}"
+    require(size, "a palette is empty")
+    palette = head.packed(size, unsigned).cumsum(dtype=unsigned).view(frame.dtype)
+    values: Array = palette.take(inner(frame._replace(dtype=np.dtype(np.int32))), mode="clip")
+    return values

@@ -1,0 +1,115 @@
+"""Steps that change which samples are coded, or how they are arranged."""
+
+import numpy as np
+
+from volcodec.arrays import Array, ceil_div, work_array
+from volcodec.entropy.bilevel import decode_bilevel, encode_bilevel
+from volcodec.lanes import kernel
+from volcodec.samples.steps import Frame, Inner, Samples, Tag
+from volcodec.wire import Reader, Writer, require
+
+FOLD_COLS = 512
+MIN_REPEAT_DEPTH = 8
+MIN_REPEAT_SHARE = 0.01
+
+
+def is_thin(samples: Samples) -> bool:
+    """Slices of a few long rows would leave most lanes idle."""
+    _, rows, cols = samples.values.shape
+    return rows < 8 and cols >= 8 * FOLD_COLS
+
+
+def _folded(stack: Array) -> Array:
+    padded = np.pad(stack.reshape(-1, stack.shape[2]), [(0, 0), (0, -stack.shape[2] % FOLD_COLS)])
+    return padded.reshape(len(padded), -1, FOLD_COLS)
+
+
+def _folded_valid(valid: Array | None, shape: tuple[int, ...]) -> Array:
+    return _folded(np.ones(shape, bool) if valid is None else valid)
+
+
+def write_folded(head: Writer, samples: Samples) -> Samples:
+    """Make each row a slice."""
+    head.uint(Tag.FOLDED)
+    return Samples(_folded(samples.values), _folded_valid(samples.valid, samples.values.shape))
+
+
+def read_folded(head: Reader, frame: Frame, inner: Inner) -> Array:
+    depth, rows, cols = frame.shape
+    require(cols > FOLD_COLS, "short rows are folded")
+    shape = (depth * rows, ceil_div(cols, FOLD_COLS), FOLD_COLS)
+    folded = inner(Frame(shape, frame.dtype, _folded_valid(frame.valid, frame.shape)))
+    return np.ascontiguousarray(folded.reshape(depth, rows, -1)[..., :cols])
+
+
+def write_constant_slices(head: Writer, samples: Samples, is_constant: Array, constants: Array) -> Samples:
+    """Leave out slices such as dead bands, so that the next slice's prior is the last one with content."""
+    head.uint(Tag.CONSTANT_SLICES)
+    head.packed(is_constant.view(np.uint8))
+    head.packed(constants[is_constant])
+    return Samples(samples.values[~is_constant], None if samples.valid is None else samples.valid[~is_constant])
+
+
+def read_constant_slices(head: Reader, frame: Frame, inner: Inner) -> Array:
+    varies = head.packed(frame.shape[0], np.uint8) == 0
+    require(varies.any(), "all slices are constant")
+    values = work_array(frame.shape, frame.dtype)
+    values[~varies] = head.packed(int((~varies).sum()), frame.dtype)[:, None, None]
+    valid = None if frame.valid is None else frame.valid[varies]
+    values[varies] = inner(Frame((int(varies.sum()), *frame.shape[1:]), frame.dtype, valid))
+    return values
+
+
+def _equal_to_neighbours(stack: Array, valid: Array | None) -> Array:
+    repeats = np.zeros((2, *stack.shape[1:]), bool)
+    repeats[0, :, 1:] = (stack[:, :, 1:] == stack[:, :, :-1]).all(axis=0)
+    repeats[1, 1:] = (stack[:, 1:] == stack[:, :-1]).all(axis=0)
+    if valid is not None:
+        always = valid.all(axis=0)
+        repeats[0, :, 1:] &= always[:, 1:] & always[:, :-1]
+        repeats[1, 1:] &= always[1:] & always[:-1]
+    return repeats
+
+
+def find_repeats(samples: Samples) -> Array | None:
+    """The pixels that repeat the one to their west, and the one to their north, in every slice.
+
+    Georectifying by nearest neighbour leaves up to a third of a hyperspectral cube's pixels like that.
+    """
+    depth, rows, _ = samples.values.shape
+    if depth < MIN_REPEAT_DEPTH:
+        return None
+    for part in ((slice(1, None, depth // 4), slice(max(0, rows // 2 - 16), rows // 2 + 16)), ...):
+        repeats = _equal_to_neighbours(samples.values[part], None if samples.valid is None else samples.valid[part])
+        if np.count_nonzero(repeats) < max(8, MIN_REPEAT_SHARE * repeats[0].size):
+            return None
+    repeats[1] &= ~repeats[0]
+    return repeats
+
+
+def _without_repeats(valid: Array | None, repeats: Array, depth: int) -> Array:
+    kept = ~repeats.any(axis=0, keepdims=True)
+    return kept.repeat(depth, axis=0) if valid is None else valid & kept
+
+
+def write_repeats(head: Writer, samples: Samples, repeats: Array) -> Samples:
+    head.uint(Tag.REPEATS)
+    head.blob(encode_bilevel(repeats))
+    return Samples(samples.values, _without_repeats(samples.valid, repeats, len(samples.values)))
+
+
+@kernel
+def _copy_pixels(slices: Array, targets: Array, sources: Array) -> None:
+    for index in range(len(slices)):
+        for at in range(len(targets)):
+            slices[index, targets[at]] = slices[index, sources[at]]
+
+
+def read_repeats(head: Reader, frame: Frame, inner: Inner) -> Array:
+    depth, rows, cols = frame.shape
+    west, north = repeats = decode_bilevel(head.blob(), (2, rows, cols))
+    require(not west[:, 0].any() and not north[0].any(), "a pixel repeats one outside the slice")
+    values = inner(Frame(frame.shape, np.dtype(np.int32), _without_repeats(frame.valid, repeats, depth)))
+    targets = np.flatnonzero(west | north)
+    _copy_pixels(values.reshape(depth, -1), targets, targets - np.where(west.ravel()[targets], 1, cols))
+    return values.astype(frame.dtype, copy=False)
