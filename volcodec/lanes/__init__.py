@@ -24,7 +24,7 @@ from volcodec.lanes.arithmetic import (
     where,
 )
 from volcodec.lanes.compiling import kernel, routine, step
-from volcodec.lanes.memory import expand, gather, load, lookup, store, store_selected
+from volcodec.lanes.memory import expand, gather, gather_in_place, item, load, lookup, prefetch, store, store_selected, transpose
 from volcodec.lanes.shuffles import deinterleave, from_next_lane, from_previous_lane, interleave, reverse_lanes
 from volcodec.lanes.vector import LANES, Floats, Ints, Mask
 
@@ -45,6 +45,9 @@ __all__ = [
     "gather",
     "interleave",
     "iota",
+    "item",
+    "gather_in_place",
+    "prefetch",
     "kernel",
     "lane_max",
     "lane_sum",
@@ -62,5 +65,6 @@ __all__ = [
     "store_selected",
     "to_float",
     "to_int",
+    "transpose",
     "where",
 ]

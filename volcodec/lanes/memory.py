@@ -19,7 +19,7 @@ from volcodec.lanes.shuffles import (
     expand_lanes,
     permute_half,
 )
-from volcodec.lanes.vector import FLOATS, I32, I64, INTS, LANES, Emitter, operation
+from volcodec.lanes.vector import FLOATS, I8, I32, I64, INTS, LANES, Emitter, operation
 
 _INTEGER_ITEMS = (types.int32, types.uint16, types.uint8)
 
@@ -149,3 +149,50 @@ def store_selected(emitter: Emitter, array: Any, position: Any, value: Any, mask
         return
     for (start, half_mask), half in zip(memory.halves_of_run(position, mask), emitter.halves(value), strict=True):
         memory.write(start, compress_half(emitter, half, half_mask))
+
+
+@operation(lambda array, position: array.dtype if isinstance(array, types.Array) and array.layout == "C" else None)
+def item(emitter: Emitter, array: Any, position: Any) -> Any:
+    """array.flat[position], without the test for a negative index that Numba puts in every subscript."""
+    memory = _Memory(emitter, array)
+    pointer = memory.pointer(memory.position(position), 1)
+    return emitter.builder.load(emitter.builder.bitcast(pointer, memory.item.as_pointer()))
+
+
+@operation(lambda array: types.none if _lanes_of(array) else None)
+def transpose(emitter: Emitter, array: Any) -> None:
+    """Transpose the 16 x 16 items at the start of `array`, in place."""
+    memory = _Memory(emitter, array)
+    rows = [memory.read(I64(row * LANES)) for row in range(LANES)]
+    for distance in (1, 2, 4, 8):  # swap the off-diagonal corners of ever larger squares
+        for upper in (row for row in range(LANES) if not row & distance):
+            pair = rows[upper], rows[upper + distance]
+            rows[upper] = emitter.shuffle(*pair, [i + LANES - distance if i & distance else i for i in range(LANES)])
+            order = [i + LANES if i & distance else i + distance for i in range(LANES)]
+            rows[upper + distance] = emitter.shuffle(*pair, order)
+    for row in range(LANES):
+        memory.write(I64(row * LANES), rows[row])
+
+
+@operation(lambda array, indices, position: types.none if _lanes_of(array) == _lanes_of(indices) == INTS else None)
+def gather_in_place(emitter: Emitter, array: Any, indices: Any, position: Any) -> None:
+    """Replace the 16 int32 indices at `position` by the items of `array` that they point to.
+
+    It takes no vector instruction at all, so it is the fastest gather if the result is not needed at once.
+    """
+    builder, table = emitter.builder, _Memory(emitter, array)
+    slots = _Memory(Emitter(emitter.context, builder, emitter.argument_types[1:]), indices)
+    first = builder.bitcast(slots.pointer(slots.position(position), LANES), I32.as_pointer())
+    for lane in range(LANES):
+        slot = builder.gep(first, [I64(lane)])
+        found = builder.bitcast(table.pointer(builder.zext(builder.load(slot), I64), 1), table.item.as_pointer())
+        builder.store(builder.load(found), slot)
+
+
+@operation(lambda array, position: types.none if _lanes_of(array) else None)
+def prefetch(emitter: Emitter, array: Any, position: Any) -> None:
+    """Ask for the cache line of array[position]. It is a hint, so the position may lie outside the array."""
+    memory, builder = _Memory(emitter, array), emitter.builder
+    address = builder.bitcast(builder.gep(memory.array.data, [memory.position(position)]), I8.as_pointer())
+    for_reading, into_second_level, of_data = I32(0), I32(2), I32(1)
+    emitter.call("llvm.prefetch.p0", ir.VoidType(), address, for_reading, into_second_level, of_data)

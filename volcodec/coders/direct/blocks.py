@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from volcodec.arrays import Array, ceil_div, work_array
-from volcodec.coders.direct.decoder import decode_block
+from volcodec.arrays import Array, work_array
+from volcodec.coders.direct.decoder import PASSED, decode_block
 from volcodec.coders.direct.encoder import Guesses, trace_block
 from volcodec.coders.direct.model import (
     MAX_BINS,
@@ -15,7 +15,6 @@ from volcodec.coders.direct.model import (
     MAX_SLICES_BACK,
     MAX_TAPS,
     Structure,
-    new_model,
     new_planes,
     new_structure,
 )
@@ -30,15 +29,16 @@ from volcodec.coders.direct.tables import (
     WEIGHT_TABLE,
     coding_tables,
 )
-from volcodec.coders.direct.wavefront import REACH, REACH_BELOW, Wavefront, wavefront_of
+from volcodec.coders.direct.wavefront import MAX_TRACKS, REACH, REACH_BELOW, Wavefront, wavefront_of
 from volcodec.coders.interface import Counts, UnitReader, UnitWriter
 from volcodec.entropy.adaptive import INTEGER_MODELS, decoder_buffer, run_encoder
 from volcodec.entropy.rans import FIRST_STATE
 from volcodec.lanes import LANES
-from volcodec.samples.steps import Block, Extent, spread_positions
+from volcodec.samples.steps import Block, Extent, Samples, spread_positions
 from volcodec.wire import Reader, require
 
 COUNTED_STEPS = 512  # enough to tell which profile's table suits a block
+MIN_CLIPPED_SHARE = 0.004  # with fewer samples at the limits, checking for them costs more time than it is worth
 GRAM_SAMPLES = 1 << 14
 WINDOW_COLS = 2 * REACH + 1
 WINDOW = (REACH + 1 + REACH_BELOW) * WINDOW_COLS
@@ -74,28 +74,38 @@ def _starting_weights(taps: tuple[Tap, ...], table: bytes) -> Array:
     return np.array([0.0, *(known.get(tap, 0.0) for tap in taps)])
 
 
-def _trace(block: Block, plan: Plan, starting_table: bytes) -> tuple[bytes, Array]:
+def _is_clipped(block: Block) -> bool:
+    surveyed = Samples(block.values, block.extent.valid).surveyed()
+    at_limits = np.count_nonzero(surveyed == block.extent.low) + np.count_nonzero(surveyed == block.extent.high)
+    return bool(at_limits > MIN_CLIPPED_SHARE * len(surveyed))
+
+
+def _trace(block: Block, plan: Plan, clips: bool, starting_table: bytes) -> tuple[bytes, Array]:
     """The coded parameters, and the trace of the residuals."""
     extent = block.extent
     depth, rows, cols = extent.shape
     front = wavefront_of(rows, cols)
-    structure = new_structure(plan.taps, plan.bins, plan.history_decay, extent.low, extent.high)
+    structure = new_structure(plan.taps, plan.bins, plan.history_decay, clips, extent.low, extent.high)
     fit = new_fit(structure, front, plan, _starting_weights(plan.taps, starting_table))
     guesses = Guesses(work_array(front.plane, np.float32), work_array(front.plane, np.uint8))
     trace = work_array((depth, front.sweeps * front.width * LANES), np.int32)
 
     def run(side: Array) -> int:
-        state = new_planes(structure, front), new_model(structure), new_parameters(structure)
+        planes, parameters, samples = (
+            new_planes(structure, front, 1),
+            new_parameters(structure),
+            block.values.reshape(-1),
+        )
         return trace_block(
-            structure, front, *state, fit, guesses, _valid_bytes(extent), block.values.reshape(depth, -1), side, trace
+            structure, front, planes, parameters, fit, guesses, _valid_bytes(extent), samples, side, trace
         )
 
-    return run_encoder(run, depth * math.prod(plan.bins) * 4 * (len(plan.taps) + 12)), trace.reshape(-1)
+    return run_encoder(run, depth * math.prod(plan.bins) * 4 * (len(plan.taps) + 12)), trace
 
 
 def _count_tokens(trace: Array, stride: int) -> Array:
     counts = np.zeros(TOKEN_TABLE_SIZE + 1, np.int64)
-    count_tokens(trace, stride, counts, np.empty(2 * LANES, np.int32))
+    count_tokens(trace.reshape(-1), stride, counts, np.empty(2 * LANES, np.int32))
     return counts
 
 
@@ -117,7 +127,7 @@ def _starting_gram(block: Block) -> Array:
 
 def count(block: Block, spectral: bool) -> Counts:
     depth, rows, cols = block.extent.shape
-    _, trace = _trace(block, plan_for(depth, rows * cols, 2, spectral), b"")
+    _, trace = _trace(block, plan_for(depth, rows * cols, 2, spectral), _is_clipped(block), b"")
     return {TOKEN_TABLE: _count_tokens(trace, 1), WEIGHT_TABLE: _starting_gram(block)}
 
 
@@ -125,30 +135,34 @@ def _code_escapes(data: Array, decoding: bool, escapes: Array) -> int:
     return code_escapes(data, decoding, escapes, np.zeros(INTEGER_MODELS, np.int32))
 
 
-def _used_lanes(front: Wavefront) -> int:
-    return ceil_div(front.cols, front.width)
+def _first_states(tracks: int) -> Array:
+    states = work_array((tracks, LANES), np.int32)
+    states.fill(FIRST_STATE)
+    return states
 
 
 def encode(block: Block, unit: UnitWriter) -> None:
     head, (depth, rows, cols) = unit.head, block.extent.shape
     plan = plan_for(depth, rows * cols, unit.options.effort, unit.spectral)
-    side, trace = _trace(block, plan, b"" if unit.spectral else unit.tables.for_encoder(WEIGHT_TABLE).tobytes())
+    clips = _is_clipped(block)
+    side, trace = _trace(block, plan, clips, b"" if unit.spectral else unit.tables.for_encoder(WEIGHT_TABLE).tobytes())
     head.blob(_tap_bytes(plan.taps))
-    head.uint(*plan.bins, plan.history_decay)
+    head.uint(*plan.bins, plan.history_decay, clips)
     head.blob(side)
 
-    stride = len(trace) // (COUNTED_STEPS * LANES) | 1
+    stride = trace.size // (COUNTED_STEPS * LANES) | 1
     (table,) = unit.tables.choose(head, {TOKEN_TABLE: _count_tokens(trace, stride)}, stride)
-    samples = block.values.size
-    words = Words(
-        np.empty(LANES, np.int32), work_array(2 * samples + LANES, np.uint16), work_array(samples + LANES, np.int32)
-    )
-    word_count, escape_count = push_residuals(trace, coding_tables(table.tobytes()), words)
+    front, samples = wavefront_of(rows, cols), block.values.size
+    states = _first_states(plan.tracks)
+    words = Words(states.reshape(-1), work_array(2 * samples + LANES, np.uint16), work_array(samples + LANES, np.int32))
+    scratch = work_array(2 * plan.tracks * LANES, np.int32)
+    word_count, escape_count = push_residuals(front, trace, coding_tables(table.tobytes()), words, scratch)
     escapes = words.escapes[:escape_count][::-1].copy()
     head.uint(escape_count)
     if escape_count:
         head.blob(run_encoder(lambda data: _code_escapes(data, False, escapes), 4 * escape_count + 8))
-    head.array(words.states[: _used_lanes(wavefront_of(rows, cols))])
+    head.uint(plan.tracks)
+    head.array(states[:, : front.lanes])
     head.uint(word_count)
     head.array(words.words[:word_count][::-1])
 
@@ -157,30 +171,38 @@ def _read_structure(head: Reader, extent: Extent) -> Structure:
     taps = _taps_of(bytes(head.raw(head.uint(MAX_TAPS - 1))))
     bins = head.uint(MAX_BINS), head.uint(MAX_BINS), head.uint(2)
     require(0 < math.prod(bins) <= MAX_SETS and taps[-1][0] < extent.shape[0], "the model's structure is invalid")
-    return new_structure(taps, bins, head.uint(15), extent.low, extent.high)
+    return new_structure(taps, bins, head.uint(15), bool(head.uint(1)), extent.low, extent.high)
 
 
 def _read_words(head: Reader, front: Wavefront, samples: int) -> Words:
     escapes = np.zeros(head.uint(samples) + LANES, np.int32)
     if len(escapes) > LANES:
         _code_escapes(decoder_buffer(head.blob()), True, escapes[:-LANES])
-    states = np.full(LANES, FIRST_STATE, np.int32)
-    states[: _used_lanes(front)] = head.array(_used_lanes(front), np.int32)
+    states = _first_states(head.uint(MAX_TRACKS))
+    require(len(states), "a block has no tracks")
+    states[:, : front.lanes] = head.array(len(states) * front.lanes, np.int32).reshape(len(states), -1)
     stored = np.frombuffer(head.raw(2 * head.uint()), "<u2")
     words = work_array(len(stored) + LANES, np.uint16)
     words[:-LANES], words[-LANES:] = stored, 0
-    return Words(states, words, escapes)
+    return Words(states.reshape(-1), words, escapes)
 
 
 def decode(extent: Extent, unit: UnitReader) -> Array:
     head, (_, rows, cols) = unit.head, extent.shape
     front, structure, side = wavefront_of(rows, cols), _read_structure(head, extent), decoder_buffer(head.blob())
     (table,) = unit.tables.find(head, {TOKEN_TABLE: TOKEN_TABLE_SIZE})
-    words, samples = _read_words(head, front, math.prod(extent.shape)), work_array(extent.shape, np.int32)
-    state = new_planes(structure, front), new_model(structure), new_parameters(structure)
+    size = math.prod(extent.shape)
+    words, samples = _read_words(head, front, size), work_array(size + LANES, np.int32)
+    tracks = len(words.states) // LANES
+    planes, parameters, tables = (
+        new_planes(structure, front, tracks),
+        new_parameters(structure),
+        coding_tables(table.tobytes()),
+    )
+    passed = work_array(tracks * PASSED, np.float32), work_array(tracks * PASSED, np.int32)
     taken = decode_block(
-        structure, front, *state, side, coding_tables(table.tobytes()), words, _valid_bytes(extent), samples
+        structure, front, planes, parameters, side, tables, words, _valid_bytes(extent), *passed, samples
     )
     is_exact = taken == (len(words.words) - LANES, len(words.escapes) - LANES) and (words.states == FIRST_STATE).all()
     require(is_exact, "the residuals do not end where they should")
-    return samples
+    return samples[:size].reshape(extent.shape)

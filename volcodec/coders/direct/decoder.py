@@ -4,75 +4,119 @@ import numpy as np
 
 from volcodec.arrays import Array
 from volcodec.coders.direct.model import (
-    Model,
     Place,
     Planes,
     Structure,
     choose_set,
     enter_slice,
     error_of,
+    is_live,
+    model_of,
     predict,
+    prefetch_ahead,
     remember,
     scale_of,
     start_errors,
 )
-from volcodec.coders.direct.parameters import FRESH, START, Parameters, apply_parameters, code_parameters
-from volcodec.coders.direct.residuals import Cursor, Words, pop_residuals
+from volcodec.coders.direct.parameters import Parameters, apply_parameters, code_parameters
+from volcodec.coders.direct.residuals import Cursor, Words, slot_index, pop_residuals
 from volcodec.coders.direct.tables import CodingTables
-from volcodec.coders.direct.tokens import expect
-from volcodec.coders.direct.wavefront import Wavefront, fill_top, is_live, open_sweep, put, stand_in
+from volcodec.coders.direct.tokens import Expectation, expect
+from volcodec.coders.direct.wavefront import (
+    TRACK_LAG,
+    Wavefront,
+    active_tracks,
+    beat_count,
+    fill_top,
+    open_sweep,
+    put,
+    stand_in,
+    write_sweep,
+)
 from volcodec.entropy import adaptive
-from volcodec.lanes import LANES, any_lane, kernel, load, maximum, minimum, step, store, to_float, where
+from volcodec.lanes import LANES, Floats, Ints, any_lane, gather_in_place, kernel, load, maximum, minimum, step, store, to_float, where
+
+# A step has several phases, and each runs for all tracks before the next, so that the tracks' work
+# overlaps. These are the vectors of a track that pass between phases.
+PREDICTION, SCALE = 0, LANES
+NEAREST, CONTEXT, ENTRY = 0, LANES, 2 * LANES
+PASSED = 4 * LANES
 
 
 @step
-def _emit_sweep(front: Wavefront, values: Array, first: int, sweep: int, centre: int, samples: Array) -> None:
-    for lane in range(max(0, sweep - front.rows + 1), min(LANES, sweep + 1)):
-        row, source = samples[sweep - lane][lane * front.width :], values[first + lane :]
-        for column in range(min(front.width, len(row))):
-            row[column] = np.int32(source[np.uint64(column * LANES)]) + centre
+def _open_sweep(front: Wavefront, planes: Planes, place: Place, index: int, sweep: int) -> None:
+    if sweep == 0:
+        fill_top(front, planes.values, place["values"], place["start"])
+        start_errors(front, planes, place, index)
+    open_sweep(front, planes.values, place["values"] + front.origin + sweep * front.pitch)
+    open_sweep(front, planes.errors, place["errors"] + front.origin + sweep * front.pitch)
 
 
 @step
-def _decode_slice(
+def _finish_step(
     structure: Structure,
     front: Wavefront,
     planes: Planes,
-    model: Model,
-    place: Place,
-    start: float,
-    typical: float,
+    track: int,
+    sweep: int,
+    column: int,
+    prediction: Floats,
+    sample: Ints,
+) -> None:
+    place, at = planes.places[np.uint64(track)], front.origin + sweep * front.pitch + column * LANES
+    sample = minimum(maximum(sample, structure.low), structure.high)
+    store(planes.lines[np.uint64(track)], column * LANES, sample + structure.centre)
+    value, live = to_float(sample), is_live(planes, place, at)
+    error = error_of(structure, value, prediction)
+    values_at, errors_at = place["values"] + at, place["errors"] + at
+    if any_lane(~live):
+        value = where(live, value, stand_in(front, planes.values, values_at, sweep, column, place["start"], True))
+        error = where(live, error, stand_in(front, planes.errors, errors_at, sweep, column, place["typical"], False))
+    put(front, planes.values, values_at, column, value)
+    put(front, planes.errors, errors_at, column, error)
+    remember(structure, planes, place, at, error)
+
+
+@step
+def _decode_beat(
+    structure: Structure,
+    front: Wavefront,
+    planes: Planes,
+    tracks: tuple[int, int],
+    beat: int,
     tables: CodingTables,
     words: Words,
     cursor: Cursor,
-    samples: Array,
+    floats: Array,
+    ints: Array,
 ) -> Cursor:
-    gain = (1.0 - structure.history_decay) / typical
-    for sweep in range(front.sweeps):
-        first = front.origin + sweep * front.pitch
-        open_sweep(front, planes.values, place.values + first)
-        open_sweep(front, planes.errors, place.errors + first)
-        for column in range(front.width):
-            at = first + column * LANES
-            live = is_live(planes.live, at)
-            chosen = choose_set(structure, front, model, planes.values, place.values + at)
-            prediction = predict(structure, model, place, planes.values, at, chosen, sweep)
-            expected = expect(prediction, scale_of(front, model, planes, place, at, chosen))
-            residual, cursor = pop_residuals(structure, expected, live, tables, words, cursor)
-            sample = where(expected.flipped, expected.nearest - residual, expected.nearest + residual)
-            value = to_float(minimum(maximum(sample, structure.low), structure.high))
-            error = error_of(structure, value, prediction)
-            if any_lane(~live):
-                value = where(
-                    live, value, stand_in(front, planes.values, place.values + at, sweep, column, start, True)
-                )
-                error = where(
-                    live, error, stand_in(front, planes.errors, place.errors + at, sweep, column, typical, False)
-                )
-            put(front, planes.values, place.values + at, column, value)
-            put(front, planes.errors, place.errors + at, column, error)
-            remember(structure, planes, at, error, gain)
-        _emit_sweep(front, planes.values, place.values + first, sweep, structure.centre, samples)
+    for column in range(front.width):
+        first = front.origin + beat * front.pitch + column * LANES
+        prefetch_ahead(front, planes, first)
+        for track in range(*tracks):
+            place, model = planes.places[np.uint64(track)], model_of(planes, track)
+            at = first - track * TRACK_LAG * front.pitch
+            chosen = choose_set(structure, front, model, planes.values, place["values"] + at)
+            prediction = predict(structure, model, place, planes.values, at, chosen, beat - track * TRACK_LAG)
+            store(floats, track * PASSED + PREDICTION, prediction)
+            store(floats, track * PASSED + SCALE, scale_of(front, model, planes, place, at, chosen))
+        for track in range(*tracks):
+            expected = expect(load(floats, track * PASSED + PREDICTION), load(floats, track * PASSED + SCALE))
+            store(ints, track * PASSED + NEAREST, expected.nearest)
+            store(ints, track * PASSED + CONTEXT, expected.context)
+            store(ints, track * PASSED + ENTRY, slot_index(expected.context, load(words.states, track * LANES)))
+        for track in range(*tracks):
+            gather_in_place(tables.slots, ints, track * PASSED + ENTRY)
+        for track in range(*tracks):
+            live = is_live(planes, planes.places[np.uint64(track)], first - track * TRACK_LAG * front.pitch)
+            prediction, nearest = load(floats, track * PASSED + PREDICTION), load(ints, track * PASSED + NEAREST)
+            expected = Expectation(nearest, prediction < to_float(nearest), load(ints, track * PASSED + CONTEXT))
+            entry = load(ints, track * PASSED + ENTRY)
+            residual, cursor = pop_residuals(structure, expected, entry, live, tables, words, track, cursor)
+            store(ints, track * PASSED + ENTRY, where(expected.flipped, nearest - residual, nearest + residual))
+        for track in range(*tracks):
+            prediction, sample = load(floats, track * PASSED + PREDICTION), load(ints, track * PASSED + ENTRY)
+            _finish_step(structure, front, planes, track, beat - track * TRACK_LAG, column, prediction, sample)
     return cursor
 
 
@@ -81,28 +125,30 @@ def decode_block(
     structure: Structure,
     front: Wavefront,
     planes: Planes,
-    model: Model,
     parameters: Parameters,
     side: Array,
     tables: CodingTables,
     words: Words,
     valid: Array,
+    floats: Array,
+    ints: Array,
     samples: Array,
-) -> tuple[int, int]:
-    """Fill `samples`. Leaves the last states in `words`, and returns how many words and escapes were taken."""
-    coder = adaptive.start(side, True)
-    cursor = Cursor(load(words.states, 0), 0, 0)
-    typical = 1.0
-    for index in range(len(samples)):
-        place = enter_slice(structure, front, planes, model, valid, index)
-        coder = code_parameters(side, coder, structure, parameters, place.tap_count)
-        if parameters.scalars[FRESH] or index == 0:
-            typical = apply_parameters(structure, parameters, model)
-        start = float(parameters.scalars[START])
-        fill_top(front, planes.values, place.values, start)
-        start_errors(front, planes, place, index, typical)
-        cursor = _decode_slice(
-            structure, front, planes, model, place, start, typical, tables, words, cursor, samples[index]
-        )
-    store(words.states, 0, cursor.state)
-    return cursor.word, cursor.escape
+) -> Cursor:
+    """Fill the flat `samples`, and leave the last states in `words`. `floats` and `ints` have PASSED items per track."""
+    coder, cursor, size = adaptive.start(side, True), Cursor(0, 0), front.rows * front.cols
+    depth = (len(samples) - LANES) // size
+    for first in range(0, depth, len(planes.places)):
+        count = min(len(planes.places), depth - first)
+        for track in range(count):
+            place = planes.places[track]
+            enter_slice(structure, front, planes, valid, first + track)
+            coder = code_parameters(side, coder, structure, parameters, place["tap_count"])
+            apply_parameters(structure, parameters, model_of(planes, track), place)
+        for beat in range(beat_count(front, count)):
+            tracks = active_tracks(front, count, beat)
+            for track in range(*tracks):
+                _open_sweep(front, planes, planes.places[track], first + track, beat - track * TRACK_LAG)
+            cursor = _decode_beat(structure, front, planes, tracks, beat, tables, words, cursor, floats, ints)
+            for track in range(*tracks):
+                write_sweep(front, samples, (first + track) * size, beat - track * TRACK_LAG, planes.lines[track])
+    return cursor

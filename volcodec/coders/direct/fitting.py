@@ -25,7 +25,7 @@ DEFAULT_SCALE_WEIGHTS = (0.0, 0.0, 0.0, 0.11, 0.2)
 
 @step
 def _errors_before(fit: Fit, chosen: int, column: int, front: Wavefront, planes: Planes, place: Place) -> Floats:
-    errors, prior = planes.errors, place.prior_errors
+    errors, prior = planes.errors, place["prior_errors"]
     vertical = picked(fit, chosen, column, errors, prior - front.pitch) + picked(
         fit, chosen, column, errors, prior + front.pitch
     )
@@ -43,14 +43,14 @@ def _fill_design(
     Each row is centred, since float32 sums could not hold a small spread around a large mean. Each
     sample counts by the inverse of the errors seen there in earlier slices.
     """
-    design, means, samples, target = fit.design, fit.solution[1], fit.pick_counts[chosen], place.tap_count + 1
+    design, means, samples, target = fit.design, fit.solution[1], fit.pick_counts[chosen], place["tap_count"] + 1
     for column in range(0, samples, LANES):
         before = _errors_before(fit, chosen, column, front, planes, place) * (0.125 / typical)
         expected = 0.5 * picked(fit, chosen, column, planes.history, 0) + before + 0.25
         store(design[0], column, where(is_picked(fit, chosen, column), 1.25 / expected, 0.0))
-        store(fit.emphasis, column, picked(fit, chosen, column, planes.values, model.offsets[0, 0]))
+        store(fit.emphasis, column, picked(fit, chosen, column, planes.values, model.offsets[0]))
     for row in range(1, target + 1):
-        offset = place.values if row == target else model.offsets[0, row - 1]
+        offset = place["values"] if row == target else model.offsets[2 * (row - 1)]
         west_share = 0.0 if row == 1 else 1.0
         total, weight = splat(0.0), splat(1e-6)
         for column in range(0, min(samples, 4 * LANES), LANES):
@@ -135,7 +135,7 @@ def fit_prediction(
     parameters: Parameters,
 ) -> None:
     """`typical` is the typical error of the slice before, or a guess at this one's."""
-    samples, target = fit.pick_counts[chosen], place.tap_count + 1
+    samples, target = fit.pick_counts[chosen], place["tap_count"] + 1
     _fill_design(fit, chosen, front, planes, place, model, typical)
     size = typical
     for iteration in range(fit.iterations):
@@ -175,7 +175,7 @@ def fit_scale(
 ) -> None:
     """Regress each error on the terms of `scale_of`. Errors spread in proportion to their mean, hence the emphasis."""
     design, weights, samples = fit.design, fit.solution[0], fit.pick_counts[chosen]
-    errors, here, pitch = planes.errors, place.errors, front.pitch
+    errors, here, pitch = planes.errors, place["errors"], front.pitch
     for column in range(0, samples, LANES):
         near = picked(fit, chosen, column, errors, here - pitch) + picked(fit, chosen, column, errors, here - LANES)
         ring = splat(0.0)

@@ -8,11 +8,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, work_array, work_zeros
+from volcodec.arrays import Array, round_up, work_zeros
 from volcodec.coders.direct.plans import Tap
 from volcodec.coders.direct.tokens import PREDICTION_LIMIT
 from volcodec.coders.direct.wavefront import REACH, Wavefront, fill_top, mark_live
-from volcodec.lanes import LANES, Floats, Ints, iota, load, lookup, maximum, minimum, splat, step, store, where
+from volcodec.lanes import (
+    LANES,
+    Floats,
+    Ints,
+    Mask,
+    iota,
+    item,
+    load,
+    lookup,
+    maximum,
+    prefetch,
+    minimum,
+    routine,
+    splat,
+    step,
+    store,
+    where,
+)
 
 MAX_SETS = LANES
 MAX_TAPS = 96
@@ -21,6 +38,7 @@ MAX_BINS = 4
 SCALE_TERMS = 5
 ERROR_FLOOR = 1 / 64  # keeps every error clear of denormal floats, which are slow
 TAP_GROUP = 4  # taps are summed in this many chains; the list is padded with zero weights
+MODEL_FLOATS = (2 + SCALE_TERMS + MAX_TAPS + TAP_GROUP) * MAX_SETS
 
 
 class Structure(NamedTuple):
@@ -34,83 +52,102 @@ class Structure(NamedTuple):
     low: int  # of the samples, once `centre` is subtracted
     high: int
     centre: int
+    clips: bool  # whether samples at `low` and `high` take the probability of all beyond them
 
 
 class Model(NamedTuple):
-    """The parameters in force, as floats; `parameters.py` sets them."""
+    """One track's parameters, as floats; `parameters.py` sets them."""
 
-    thresholds: Array  # (2, MAX_BINS - 1): of activity and of level
-    weights: Array  # (1 + padded taps, MAX_SETS): the bias, then each tap
-    scale_weights: Array  # (SCALE_TERMS, MAX_SETS)
-    offsets: Array  # int64 (2, padded taps): of each tap in `Planes.values`, and of the west sample in its slice
+    floats: Array
+    thresholds: int  # where in `floats`: (2, MAX_BINS), of activity and of level
+    scale_weights: int  # (SCALE_TERMS, MAX_SETS)
+    weights: int  # (1 + padded taps, MAX_SETS): the bias, then each tap
+    offsets: Array  # int64 (padded taps, 2): of each tap in `Planes.values`, and of the west sample in its slice
 
 
 class Planes(NamedTuple):
-    values: Array  # a ring of planes: this slice and those that the taps reach
-    errors: Array  # two planes, for even and odd slices: |sample - prediction|
+    values: Array  # a ring of planes: a slice, and those that its taps reach
+    errors: Array  # two planes, for odd and even slices: |sample - prediction|
     history: Array  # one plane: the errors of earlier slices, averaged, in units of each slice's typical error
-    live: Array  # one plane of bytes
+    live: Array  # a plane of bytes for each track: 1 where a sample is coded
+    lines: Array  # int32 (tracks, steps * LANES): one sweep on its way from or to raster order
+    places: Array  # of PLACE, for each track
+    models: Array  # float32, and
+    offsets: Array  # int64: each track's `Model`
 
 
-class Place(NamedTuple):
-    """Where one slice lies in the planes."""
-
-    values: int
-    errors: int
-    prior_errors: int
-    tap_count: int  # of the taps that stay inside the block
+# Where a track's slice lies in the planes, how many of the taps stay inside the block, the value above
+# the slice, its typical error, and (1 - history_decay) / that.
+PLACE = np.dtype(
+    [(name, np.int64) for name in ("values", "errors", "prior_errors", "live", "tap_count")]
+    + [(name, np.float32) for name in ("start", "typical", "gain", "padding")]
+)
+Place = np.void
 
 
 def set_count(structure: Structure) -> int:
     return structure.activity_bins * structure.level_bins * structure.direction_bins
 
 
-def new_structure(taps: tuple[Tap, ...], bins: tuple[int, int, int], decay: int, low: int, high: int) -> Structure:
+def new_structure(taps: tuple[Tap, ...], bins: tuple[int, int, int], decay: int, clips: bool, low: int, high: int) -> Structure:
     centre = (low + high) // 2
-    return Structure(np.array(taps, np.int64), *bins, decay / 16, low - centre, high - centre, centre)
+    return Structure(np.array(taps, np.int64), *bins, decay / 16, low - centre, high - centre, centre, clips)
 
 
-def new_model(structure: Structure) -> Model:
-    padded = len(structure.taps) + TAP_GROUP
-    weights = work_zeros((1 + padded + SCALE_TERMS, MAX_SETS), np.float32)
-    thresholds, offsets = np.zeros((2, MAX_BINS - 1), np.float32), np.zeros((2, padded), np.int64)
-    return Model(thresholds, weights[:-SCALE_TERMS], weights[-SCALE_TERMS:], offsets)
-
-
-def new_planes(structure: Structure, front: Wavefront) -> Planes:
-    ring = int(structure.taps[-1, 0]) + 1
+def new_planes(structure: Structure, front: Wavefront, tracks: int) -> Planes:
+    padded_taps, ring = len(structure.taps) + TAP_GROUP, int(structure.taps[-1, 0]) + 1
     floats = work_zeros((ring + 3) * front.plane, np.float32)
-    values, errors, history = (
+    return Planes(
         floats[3 * front.plane :],
-        floats[: 2 * front.plane],
-        floats[2 * front.plane :][: front.plane],
+        floats[front.plane : 3 * front.plane],
+        floats[: front.plane],
+        np.empty(tracks * front.plane, np.uint8),
+        work_zeros((tracks, round_up(front.width, LANES) * LANES), np.int32),
+        np.zeros(tracks, PLACE),
+        work_zeros(tracks * MODEL_FLOATS, np.float32),
+        np.empty((tracks, 2 * padded_taps), np.int64),
     )
-    return Planes(values, errors, history, work_array(front.plane, np.uint8))
 
 
 @step
-def enter_slice(
-    structure: Structure, front: Wavefront, planes: Planes, model: Model, valid: Array, index: int
-) -> Place:
-    ring = len(planes.values) // front.plane
-    tap_count = 0
-    for tap in range(model.offsets.shape[1]):
+def model_of(planes: Planes, track: int) -> Model:
+    first = track * MODEL_FLOATS
+    weights = first + (1 + SCALE_TERMS) * MAX_SETS
+    return Model(planes.models, first, first + MAX_SETS, weights, planes.offsets[np.uint64(track)])
+
+
+@routine
+def enter_slice(structure: Structure, front: Wavefront, planes: Planes, valid: Array, index: int) -> None:
+    """Give a slice its track's place, tap offsets and live plane."""
+    tracks, ring = len(planes.places), len(planes.values) // front.plane
+    place, offsets = planes.places[index % tracks], planes.offsets[index % tracks]
+    place["values"], place["live"] = index % ring * front.plane, index % tracks * front.plane if len(valid) else 0
+    place["errors"], place["prior_errors"] = (
+        (index + 1) % 2 * front.plane,
+        index % 2 * front.plane,
+    )
+    place["tap_count"] = 0
+    for tap in range(len(offsets) // 2):
         inside = tap < len(structure.taps) and structure.taps[tap, 0] <= index
         back, down, right = structure.taps[tap if inside else 0]
         plane = (index - back) % ring * front.plane
-        model.offsets[0, tap] = plane + down * front.pitch + right * LANES
-        model.offsets[1, tap] = plane - LANES
-        tap_count += inside
-    mark_live(front, valid, index, planes.live)
-    return Place(index % ring * front.plane, index % 2 * front.plane, (1 - index % 2) * front.plane, tap_count)
+        offsets[2 * tap], offsets[2 * tap + 1] = plane + down * front.pitch + right * LANES, plane - LANES
+        place["tap_count"] += inside
+    held = index - tracks if len(valid) else index - 1
+    mark_live(front, valid, index, held, planes.live[place["live"] :], planes.lines[index % tracks])
 
 
 @step
-def start_errors(front: Wavefront, planes: Planes, place: Place, index: int, typical: float) -> None:
+def is_live(planes: Planes, place: Place, at: int) -> Mask:
+    return load(planes.live, place["live"] + at) != 0
+
+
+@step
+def start_errors(front: Wavefront, planes: Planes, place: Place, index: int) -> None:
     """The typical error stands in for those above the slice, and for those before the key slice."""
-    fill_top(front, planes.errors, place.errors, typical)
+    fill_top(front, planes.errors, place["errors"], place["typical"])
     for at in range(0, 0 if index else front.plane, LANES):
-        store(planes.errors, place.prior_errors + at, splat(typical))
+        store(planes.errors, place["prior_errors"] + at, splat(place["typical"]))
         store(planes.history, at, splat(1.0))
 
 
@@ -138,21 +175,27 @@ def choose_set(structure: Structure, front: Wavefront, model: Model, values: Arr
     if structure.direction_bins > 1:
         chosen = where(across > down, 1, 0)
     for edge in range(MAX_BINS - 1):  # unused thresholds are infinite
-        chosen += where(level > model.thresholds[1, edge], structure.direction_bins, 0)
-        chosen += where(across + down > model.thresholds[0, edge], structure.direction_bins * structure.level_bins, 0)
+        chosen += where(level > item(model.floats, model.thresholds + MAX_BINS + edge), structure.direction_bins, 0)
+        chosen += where(
+            across + down > item(model.floats, model.thresholds + edge), structure.direction_bins * structure.level_bins, 0
+        )
     return chosen
 
 
 @step
 def _term(model: Model, values: Array, at: int, tap: int, chosen: Ints, by_set: bool) -> Floats:
-    weight = lookup(model.weights, (tap + 1) * MAX_SETS, chosen) if by_set else splat(model.weights[tap + 1, 0])
-    return load(values, at + model.offsets[0, tap]) * weight
+    weight = (
+        lookup(model.floats, model.weights + (tap + 1) * MAX_SETS, chosen)
+        if by_set
+        else splat(item(model.floats, model.weights + (tap + 1) * MAX_SETS))
+    )
+    return load(values, at + item(model.offsets, 2 * tap)) * weight
 
 
 @step
 def _sum_of_taps(model: Model, place: Place, values: Array, at: int, chosen: Ints, by_set: bool) -> Floats:
-    a, b, c, d = lookup(model.weights, 0, chosen), splat(0.0), splat(0.0), splat(0.0)
-    for tap in range(1, place.tap_count, TAP_GROUP):
+    a, b, c, d = lookup(model.floats, model.weights, chosen), splat(0.0), splat(0.0), splat(0.0)
+    for tap in range(1, place["tap_count"], TAP_GROUP):
         a += _term(model, values, at, tap, chosen, by_set)
         b += _term(model, values, at, tap + 1, chosen, by_set)
         c += _term(model, values, at, tap + 2, chosen, by_set)
@@ -165,13 +208,17 @@ def _sum_near_top(
     structure: Structure, model: Model, place: Place, values: Array, at: int, chosen: Ints, sweep: int
 ) -> Floats:
     """The same sum, where a tap above the slice takes the sample to the west instead."""
-    a, b, c, d = lookup(model.weights, 0, chosen), splat(0.0), splat(0.0), splat(0.0)
-    for tap in range(1, place.tap_count):
-        outside = iota(0) > sweep + structure.taps[tap, 1]
-        value = where(outside, load(values, at + model.offsets[1, tap]), load(values, at + model.offsets[0, tap]))
-        a, b, c, d = b, c, d, a + value * lookup(model.weights, (tap + 1) * MAX_SETS, chosen)
+    a, b, c, d = lookup(model.floats, model.weights, chosen), splat(0.0), splat(0.0), splat(0.0)
+    for tap in range(1, place["tap_count"]):
+        outside = iota(0) > sweep + item(structure.taps, 3 * tap + 1)
+        value = where(
+            outside,
+            load(values, at + item(model.offsets, 2 * tap + 1)),
+            load(values, at + item(model.offsets, 2 * tap)),
+        )
+        a, b, c, d = b, c, d, a + value * lookup(model.floats, model.weights + (tap + 1) * MAX_SETS, chosen)
     # The four chains have rotated, but this sum is the same from any starting point that is even.
-    return (a + b) + (c + d) if place.tap_count % 2 else (d + a) + (b + c)
+    return (a + b) + (c + d) if place["tap_count"] % 2 else (d + a) + (b + c)
 
 
 @step
@@ -197,21 +244,31 @@ def error_of(structure: Structure, value: Floats, prediction: Floats) -> Floats:
 
 @step
 def scale_of(front: Wavefront, model: Model, planes: Planes, place: Place, at: int, chosen: Ints) -> Floats:
-    errors, here, prior, pitch = planes.errors, place.errors + at, place.prior_errors + at, front.pitch
+    errors, here, prior, pitch = planes.errors, place["errors"] + at, place["prior_errors"] + at, front.pitch
     near = load(errors, here - pitch) + load(errors, here - LANES)
     ring = load(errors, here - pitch - LANES) + load(errors, here - pitch + LANES)
     ring += load(errors, here - 2 * pitch) + load(errors, here - 2 * LANES)
     before = (load(errors, prior - pitch) + load(errors, prior + pitch)) + (
         load(errors, prior - LANES) + load(errors, prior + LANES)
     )
-    weights = model.scale_weights
-    scale = lookup(weights, 0, chosen) + load(planes.history, at) * lookup(weights, MAX_SETS, chosen)
-    scale += before * lookup(weights, 2 * MAX_SETS, chosen)
-    scale += ring * lookup(weights, 3 * MAX_SETS, chosen)
-    return scale + near * lookup(weights, 4 * MAX_SETS, chosen)
+    floats, first = model.floats, model.scale_weights
+    scale = lookup(floats, first, chosen) + load(planes.history, at) * lookup(floats, first + MAX_SETS, chosen)
+    scale += before * lookup(floats, first + 2 * MAX_SETS, chosen)
+    scale += ring * lookup(floats, first + 3 * MAX_SETS, chosen)
+    return scale + near * lookup(floats, first + 4 * MAX_SETS, chosen)
 
 
 @step
-def remember(structure: Structure, planes: Planes, at: int, error: Floats, gain: float) -> None:
-    """`gain` is (1 - history_decay) / the slice's typical error."""
-    store(planes.history, at, load(planes.history, at) * structure.history_decay + error * gain)
+def remember(structure: Structure, planes: Planes, place: Place, at: int, error: Floats) -> None:
+    store(planes.history, at, load(planes.history, at) * structure.history_decay + error * place["gain"])
+
+
+@step
+def prefetch_ahead(front: Wavefront, planes: Planes, at: int) -> None:
+    """Fetch what lies a few sweeps below `at`. There are too many streams for the CPU to follow by itself."""
+    ahead = at + 3 * front.pitch
+    prefetch(planes.history, ahead)
+    prefetch(planes.errors, ahead)
+    prefetch(planes.errors, front.plane + ahead)
+    for plane in range(ahead, len(planes.values), front.plane):
+        prefetch(planes.values, plane)

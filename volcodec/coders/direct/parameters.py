@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volcodec.arrays import Array
-from volcodec.coders.direct.model import MAX_BINS, MAX_SETS, SCALE_TERMS, Model, Structure
+from volcodec.coders.direct.model import MAX_BINS, MAX_SETS, SCALE_TERMS, Model, Place, Structure
 from volcodec.entropy.adaptive import INTEGER_MODELS, Bits, code_integer
 from volcodec.lanes import routine, step
 
@@ -29,6 +29,7 @@ SIZE_OF_CODE = np.array(
     ],
     np.float32,
 )
+_WEIGHT_STEPS = 2.0 ** (UNIT_EXPONENT - np.arange(MAX_EXPONENT + 1))
 
 
 class Parameters(NamedTuple):
@@ -72,7 +73,7 @@ def size_code(size: float) -> int:
 
 @step
 def weight_of(mantissa: int, exponent: int) -> float:
-    return mantissa * float(1 << UNIT_EXPONENT) / (1 << exponent)
+    return float(mantissa * _WEIGHT_STEPS[exponent])
 
 
 @routine
@@ -115,22 +116,22 @@ def code_parameters(data: Array, coder: Bits, structure: Structure, parameters: 
 
 
 @routine
-def apply_parameters(structure: Structure, parameters: Parameters, model: Model) -> float:
-    """Set the model from the parameters. Returns the typical error.
-
-    The stream's weights are of each tap's difference from the west sample, and of that sample itself,
-    because those are small and need few bits.
+def apply_parameters(structure: Structure, parameters: Parameters, model: Model, place: Place) -> None:
+    """The stream's weights are of each tap's difference from the west sample, and of that sample itself,
+    because those are small and need few bits. The model's are of the taps.
     """
+    place["start"], place["typical"] = parameters.scalars[START], SIZE_OF_CODE[max(parameters.scalars[TYPICAL], 1)]
+    place["gain"] = np.float32(1.0 - structure.history_decay) / place["typical"]
     for feature, bins in enumerate((structure.activity_bins, structure.level_bins)):
         for edge in range(MAX_BINS - 1):
-            model.thresholds[feature, edge] = parameters.thresholds[feature, edge] if edge < bins - 1 else np.inf
+            threshold = parameters.thresholds[feature, edge] if edge < bins - 1 else np.inf
+            model.floats[model.thresholds + feature * MAX_BINS + edge] = threshold
     for chosen in range(structure.activity_bins * structure.level_bins * structure.direction_bins):
         west = 1.0
         for at in range(parameters.mantissas.shape[1]):
             weight = weight_of(parameters.mantissas[chosen, at], parameters.exponents[chosen, at])
-            model.weights[at, chosen] = weight
+            model.floats[model.weights + at * MAX_SETS + chosen] = weight
             west += weight if at == 1 else -weight if at else 0.0
-        model.weights[1, chosen] = west
+        model.floats[model.weights + MAX_SETS + chosen] = west
         for term in range(SCALE_TERMS):
-            model.scale_weights[term, chosen] = SIZE_OF_CODE[parameters.scale_codes[chosen, term]]
-    return float(SIZE_OF_CODE[max(parameters.scalars[TYPICAL], 1)])
+            model.floats[model.scale_weights + term * MAX_SETS + chosen] = SIZE_OF_CODE[parameters.scale_codes[chosen, term]]

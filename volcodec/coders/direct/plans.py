@@ -15,6 +15,7 @@ class Plan(NamedTuple):
     fit_vectors: int  # per weight set, at most
     iterations: int
     history_decay: int  # in sixteenths
+    tracks: int
 
 
 class _Recipe(NamedTuple):
@@ -41,6 +42,9 @@ _SPATIAL = {
 }
 _BINS = {1: (1, 1, 1), 2: (1, 2, 1), 4: (2, 2, 1), 8: (2, 2, 2), 16: (4, 2, 2)}
 _SPECTRAL_BINS = {1: (1, 1, 1), 2: (1, 2, 1), 4: (1, 4, 1)}
+import os
+TRACKS = int(os.environ.get("TR",4))
+SAMPLES_PER_TRACK = 1 << 15  # a track costs about 48 bytes
 SAMPLES_PER_TAP = 24  # fewer would make a weight cost more than it saves
 
 
@@ -76,5 +80,6 @@ def plan_for(depth: int, slice_samples: int, effort: int, spectral: bool) -> Pla
     sets = min(recipe.max_sets, 1 << max(1, served // recipe.samples_per_set).bit_length() - 1)
     bins = (_SPECTRAL_BINS if recipe in _SPECTRAL.values() else _BINS)[sets]
     fit_samples = min(recipe.max_fit_samples, max(int(slice_samples * recipe.fit_share), 64 * len(kept)))
+    tracks = min(depth, TRACKS, max(1, depth * slice_samples // SAMPLES_PER_TRACK))
     kept_in_order = tuple(tap for tap in taps if tap in kept)
-    return Plan(kept_in_order, bins, period, fit_samples // 16, recipe.iterations, 12 if spectral else 8)
+    return Plan(kept_in_order, bins, period, fit_samples // 16, recipe.iterations, 12 if spectral else 8, tracks)

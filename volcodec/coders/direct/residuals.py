@@ -20,6 +20,7 @@ from volcodec.coders.direct.tokens import (
     span_of,
     token_of,
 )
+from volcodec.coders.direct.wavefront import TRACK_LAG, Wavefront, active_tracks, beat_count
 from volcodec.entropy import adaptive, rans
 from volcodec.entropy.rans import FREQUENCY_BITS, TOTAL_FREQUENCY
 from volcodec.lanes import (
@@ -52,21 +53,22 @@ RESIDUAL_SHIFT = 9
 class Words(NamedTuple):
     """A block's coded residuals. Both runs end in LANES spare items."""
 
-    states: Array  # int32 (LANES)
+    states: Array  # int32 (tracks * LANES)
     words: Array  # uint16
     escapes: Array  # int32: the residuals that no token holds, less their raw bits
 
 
 class Cursor(NamedTuple):
-    state: Ints
     word: int
     escape: int
 
 
 @step
 def trace_entry(structure: Structure, expected: Expectation, value: Ints, live: Mask) -> Ints:
-    at_low = where(value == structure.low, where(expected.flipped, AT_TOP, AT_BOTTOM), 0)
-    flags = where(value == structure.high, where(expected.flipped, AT_BOTTOM, AT_TOP), at_low)
+    flags = splat(0)
+    if structure.clips:
+        flags = where(value == structure.low, where(expected.flipped, AT_TOP, AT_BOTTOM), 0)
+        flags = where(value == structure.high, where(expected.flipped, AT_BOTTOM, AT_TOP), flags)
     return where(live, residual_of(expected, value) << RESIDUAL_SHIFT | flags | expected.context, NOT_CODED)
 
 
@@ -84,35 +86,48 @@ def _tail(tables: CodingTables, row: Ints, limit: Ints, shift: Ints, at_top: Mas
 
 
 @step
+def slot_index(context: Ints, state: Ints) -> Ints:
+    return row_of(context) << FREQUENCY_BITS | rans.slot_of(state)
+
+
+@step
 def pop_residuals(
-    structure: Structure, expected: Expectation, live: Mask, tables: CodingTables, words: Words, cursor: Cursor
+    structure: Structure,
+    expected: Expectation,
+    entry: Ints,
+    live: Mask,
+    tables: CodingTables,
+    words: Words,
+    track: int,
+    cursor: Cursor,
 ) -> tuple[Ints, Cursor]:
-    """A clipped sample's residual comes back at or beyond its limit, so the caller must clamp."""
-    state, word, escape = cursor
-    row, shift, slot = row_of(expected.context), shift_of(expected.context), rans.slot_of(state)
-    entry = gather(tables.slots, 0, row << FREQUENCY_BITS | slot)
+    """`entry` is the item of `tables.slots` at `slot_index`. A clipped residual comes back at or beyond its limit, so the caller must clamp."""
+    state, (word, escape) = load(words.states, track * LANES), cursor
+    shift, slot = shift_of(expected.context), rans.slot_of(state)
     token, into, frequency = entry >> 24, rans.slot_of(entry >> FREQUENCY_BITS), rans.slot_of(entry)
     residual, bit_count = span_of(token, shift)
 
-    to_low, to_high = residual_of(expected, splat(structure.low)), residual_of(expected, splat(structure.high))
-    bottom, top = minimum(to_low, to_high), maximum(to_low, to_high)
     escaped = live & (token == ESCAPE)
-    at_top = live & (residual >= top)
-    clipped = at_top | (live & (residual + ((1 << bit_count) - 1) <= bottom))
-    if any_lane(clipped | escaped):
-        clipped, at_top = clipped & ~escaped, at_top & ~escaped
-        start, tail = _tail(tables, row, where(at_top, top, bottom), shift, at_top)
-        into, frequency = where(clipped, slot - start, into), where(clipped, tail, frequency)
+    if structure.clips:
+        to_low, to_high = residual_of(expected, splat(structure.low)), residual_of(expected, splat(structure.high))
+        bottom, top, plain = minimum(to_low, to_high), maximum(to_low, to_high), live & ~escaped
+        at_top = plain & (residual >= top)
+        clipped = at_top | (plain & (residual + ((1 << bit_count) - 1) <= bottom))
+        if any_lane(clipped):
+            start, tail = _tail(tables, row_of(expected.context), where(at_top, top, bottom), shift, at_top)
+            into, frequency = where(clipped, slot - start, into), where(clipped, tail, frequency)
+            bit_count = where(clipped, 0, bit_count)
+    if any_lane(escaped):
         coarse = expand(words.escapes, min(escape, len(words.escapes) - LANES), escaped)
         escape += count(escaped)
-        residual = where(escaped, coarse << shift, residual)
-        bit_count = where(escaped, shift, where(clipped, 0, bit_count))
+        residual, bit_count = where(escaped, coarse << shift, residual), where(escaped, shift, bit_count)
 
     state, word = rans.pop_symbol(
         state, where(live, into, slot), where(live, frequency, TOTAL_FREQUENCY), words.words, word
     )
     bits, state, word = rans.pop_bits(state, where(live, bit_count, 0), words.words, word)
-    return residual + bits, Cursor(state, word, escape)
+    store(words.states, track * LANES, state)
+    return residual + bits, Cursor(word, escape)
 
 
 @step
@@ -124,34 +139,50 @@ def _unpack(entry: Ints) -> tuple[Mask, Ints, Ints, Ints, Ints]:
     return context != NOT_CODED, residual, shift, row_of(context), where(token < 0, ESCAPE, token)
 
 
+@step
+def _find_spans(entry: Ints, tables: CodingTables, words: Words, escape: int) -> tuple[Ints, Ints, int]:
+    """Each lane's start << 16 | frequency, and its number of raw bits. Appends to the escapes."""
+    live, residual, shift, row, token = _unpack(entry)
+    span = gather(tables.spans, 0, row * ROW_LENGTH + token)
+    start, frequency, bit_count = span >> 16, span & 0xFFFF, span_of(token, shift)[1]
+    escaped = live & ((token == ESCAPE) | (frequency == 0))
+    clipped = (entry & (AT_BOTTOM | AT_TOP)) != 0
+    if any_lane(clipped):
+        tail_start, tail = _tail(tables, row, residual, shift, (entry & AT_TOP) != 0)
+        clipped &= tail > 0
+        start, frequency = where(clipped, tail_start, start), where(clipped, tail, frequency)
+        bit_count, escaped = where(clipped, 0, bit_count), escaped & ~clipped
+    if any_lane(escaped):
+        span = gather(tables.spans, ESCAPE, row * ROW_LENGTH)
+        start, frequency = where(escaped, span >> 16, start), where(escaped, span & 0xFFFF, frequency)
+        bit_count = where(escaped, shift, bit_count)
+        store_selected(words.escapes, escape, reverse_lanes(residual >> shift), reverse_lanes(escaped))
+        escape += count(escaped)
+    return where(live, start << 16 | frequency, TOTAL_FREQUENCY), where(live, bit_count, 0), escape
+
+
 @kernel
-def push_residuals(trace: Array, tables: CodingTables, words: Words) -> tuple[int, int]:
-    """Fill `words` from the last step to the first. Returns the numbers of words and of escapes."""
-    state, word, escape = splat(rans.FIRST_STATE), 0, 0
-    for at in range(len(trace) - LANES, -1, -LANES):
-        entry = load(trace, at)
-        live, residual, shift, row, token = _unpack(entry)
-        span = gather(tables.spans, 0, row * ROW_LENGTH + token)
-        start, frequency, bit_count = span >> 16, span & 0xFFFF, span_of(token, shift)[1]
-        escaped = live & ((token == ESCAPE) | (frequency == 0))
-        clipped = (entry & (AT_BOTTOM | AT_TOP)) != 0
-        if any_lane(clipped):
-            tail_start, tail = _tail(tables, row, residual, shift, (entry & AT_TOP) != 0)
-            clipped &= tail > 0
-            start, frequency = where(clipped, tail_start, start), where(clipped, tail, frequency)
-            bit_count, escaped = where(clipped, 0, bit_count), escaped & ~clipped
-        if any_lane(escaped):
-            span = gather(tables.spans, ESCAPE, row * ROW_LENGTH)
-            start, frequency = where(escaped, span >> 16, start), where(escaped, span & 0xFFFF, frequency)
-            bit_count = where(escaped, shift, bit_count)
-            store_selected(words.escapes, escape, reverse_lanes(residual >> shift), reverse_lanes(escaped))
-            escape += count(escaped)
-        bit_count = where(live, bit_count, 0)
-        state, word = rans.push_bits(state, residual & ((1 << bit_count) - 1), bit_count, words.words, word)
-        start, frequency = where(live, start, 0), where(live, frequency, TOTAL_FREQUENCY)
-        state, word = rans.push_symbol(state, start, frequency, words.words, word)
-    store(words.states, 0, state)
-    return word, escape
+def push_residuals(front: Wavefront, trace: Array, tables: CodingTables, words: Words, scratch: Array) -> Cursor:
+    """Fill `words` from the decoder's last step to its first. `trace` is (slices, steps * LANES)."""
+    word = escape = 0
+    tracks, steps = len(words.states) // LANES, trace.shape[1]
+    for first in range((len(trace) - 1) // tracks * tracks, -1, -tracks):
+        slices = min(tracks, len(trace) - first)
+        for beat in range(beat_count(front, slices) - 1, -1, -1):
+            begin, end = active_tracks(front, slices, beat)
+            origin, stride = first * steps + beat * front.width * LANES, steps - TRACK_LAG * front.width * LANES
+            for at in range(origin + (front.width - 1) * LANES, origin - 1, -LANES):
+                for track in range(end - 1, begin - 1, -1):
+                    spans, bit_count, escape = _find_spans(load(trace, at + track * stride), tables, words, escape)
+                    store(scratch, 2 * track * LANES, spans)
+                    store(scratch, (2 * track + 1) * LANES, bit_count)
+                for track in range(end - 1, begin - 1, -1):
+                    spans, bit_count = load(scratch, 2 * track * LANES), load(scratch, (2 * track + 1) * LANES)
+                    bits = load(trace, at + track * stride) >> RESIDUAL_SHIFT & (1 << bit_count) - 1
+                    state, word = rans.push_bits(load(words.states, track * LANES), bits, bit_count, words.words, word)
+                    state, word = rans.push_symbol(state, spans >> 16, spans & 0xFFFF, words.words, word)
+                    store(words.states, track * LANES, state)
+    return Cursor(word, escape)
 
 
 @kernel

@@ -15,12 +15,13 @@ from volcodec.coders.direct.model import (
     Structure,
     choose_set,
     has_sets,
+    is_live,
     set_count,
     texture,
 )
 from volcodec.coders.direct.parameters import Parameters
 from volcodec.coders.direct.plans import Plan
-from volcodec.coders.direct.wavefront import REACH, Wavefront, is_live
+from volcodec.coders.direct.wavefront import REACH, Wavefront
 from volcodec.lanes import (
     LANES,
     Floats,
@@ -106,8 +107,8 @@ def choose_thresholds(
 ) -> None:
     size = 0
     for at in fit.order[:THRESHOLD_VECTORS]:
-        live = is_live(planes.live, at)
-        across, down, level = texture(front, planes.values, place.values + at)
+        live = is_live(planes, place, at)
+        across, down, level = texture(front, planes.values, place["values"] + at)
         store_selected(fit.features[0], size, across + down, live)
         store_selected(fit.features[1], size, level, live)
         size += count(live)
@@ -121,10 +122,10 @@ def choose_thresholds(
 
 
 @step
-def _usable(front: Wavefront, planes: Planes, at: int) -> Mask:
+def _usable(front: Wavefront, planes: Planes, place: Place, at: int) -> Mask:
     """Live, and far enough from the top for every tap to be real, if the slice has such rows."""
     sweep = (at - front.origin) // front.pitch
-    return is_live(planes.live, at) & (iota(REACH if front.rows > 4 * REACH else 0) <= sweep)
+    return is_live(planes, place, at) & (iota(REACH if front.rows > 4 * REACH else 0) <= sweep)
 
 
 @routine
@@ -134,9 +135,9 @@ def pick_samples(structure: Structure, front: Wavefront, planes: Planes, place: 
     for chosen in range(MAX_SETS):
         counts[chosen] = 0
     for at in fit.order:
-        usable = _usable(front, planes, at)
+        usable = _usable(front, planes, place, at)
         if has_sets(structure):
-            sets = choose_set(structure, front, model, planes.values, place.values + at)
+            sets = choose_set(structure, front, model, planes.values, place["values"] + at)
             for chosen in range(len(fit.picks)):
                 if counts[chosen] < capacity:
                     store_selected(fit.picks[chosen], counts[chosen], iota(at), usable & (sets == chosen))

@@ -10,6 +10,9 @@ Each lane owns a strip of `width` columns, and runs one row behind the lane to i
 So every sample has its whole raster neighbourhood decoded, as in a sequential coder. A *plane* stores
 one vector per step, sweep after sweep, with REACH vectors of halo on each side of a sweep that repeat
 the neighbouring lanes' columns. Any neighbour of all 16 samples is then one aligned load.
+
+Each step waits for the one before, which would leave the CPU idle most of the time. So several slices
+are decoded at once, in *tracks*, each TRACK_LAG sweeps behind the slice before it.
 """
 
 from typing import NamedTuple
@@ -18,31 +21,34 @@ from volcodec.arrays import Array, ceil_div
 from volcodec.lanes import (
     LANES,
     Floats,
-    Ints,
-    Mask,
     floor,
     from_next_lane,
     from_previous_lane,
     gather,
     iota,
     load,
-    maximum,
     minimum,
     splat,
     step,
     store,
+    transpose,
     where,
 )
 
 REACH = 3  # how far a tap may lie to the left, to the right and above
 REACH_BELOW = 1  # and below, in an earlier slice
 MIN_WIDTH = REACH + 1  # so that the lane to the right is far enough ahead
+# With this lag the slice before is complete as far below as a tap reaches, and done with the rows that
+# this one overwrites in their shared rings of planes. So all tracks work in one small, cached window.
+TRACK_LAG = REACH + 1
+MAX_TRACKS = 8
 
 
 class Wavefront(NamedTuple):
     rows: int
     cols: int
     width: int  # columns per lane, and steps per sweep
+    lanes: int  # that own any columns
     sweeps: int  # lane l is in row `sweep - l`. The last sweeps only fill the row below the slice.
     pitch: int  # items from one sweep to the next
     origin: int  # of the first step in a plane
@@ -51,9 +57,12 @@ class Wavefront(NamedTuple):
 
 def wavefront_of(rows: int, cols: int) -> Wavefront:
     width = max(MIN_WIDTH, ceil_div(cols, LANES))
-    sweeps = rows + ceil_div(cols, width) + REACH_BELOW
+    lanes = ceil_div(cols, width)
+    sweeps = rows + lanes + REACH_BELOW
     pitch = (width + 2 * REACH) * LANES
-    return Wavefront(rows, cols, width, sweeps, pitch, REACH * (pitch + LANES), (REACH + sweeps + REACH_BELOW) * pitch)
+    return Wavefront(
+        rows, cols, width, lanes, sweeps, pitch, REACH * (pitch + LANES), (REACH + sweeps + REACH_BELOW) * pitch
+    )
 
 
 @step
@@ -90,34 +99,74 @@ def stand_in(front: Wavefront, planes: Array, at: int, sweep: int, column: int, 
 
 
 @step
-def source_index(front: Wavefront, sweep: int) -> Ints:
-    """Where each lane's first sample of a sweep lies in the slice, if it is inside."""
-    return minimum(maximum(sweep - iota(0), 0), front.rows - 1) * front.cols + iota(0) * front.width
+def _lanes_in_rows(front: Wavefront, sweep: int) -> range:
+    return range(max(0, sweep - front.rows + 1), min(front.lanes, sweep + 1))
 
 
 @step
-def mark_live(front: Wavefront, valid: Array, index: int, live: Array) -> None:
-    """Set `live`, a plane of bytes, for slice `index`. `valid` is (slices, samples), or empty if all are valid."""
-    size = front.rows * front.cols
-    if index and not (len(valid) and _changes(valid, index, size)):
-        return
-    for sweep in range(front.sweeps):
-        in_rows, first = (iota(0) <= sweep) & (iota(front.rows) > sweep), source_index(front, sweep)
-        for column in range(front.width):
-            inside = in_rows & (iota(0) * front.width < front.cols - column)
-            if len(valid):
-                inside &= gather(valid, index * size, minimum(first + column, size - 1)) != 0
-            store(live, front.origin + sweep * front.pitch + column * LANES, where(inside, 1, 0))
+def read_sweep(front: Wavefront, samples: Array, first: int, sweep: int, line: Array) -> None:
+    """Fill `line` with the steps of a sweep. The slice starts at `first` in the flat `samples`."""
+    for column in range(0, front.width, LANES):
+        square = line[column * LANES :]
+        for lane in _lanes_in_rows(front, sweep):
+            at = first + (sweep - lane) * front.cols + lane * front.width + column
+            fits = at + LANES <= len(samples)
+            store(
+                square,
+                lane * LANES,
+                load(samples, at) if fits else gather(samples, 0, minimum(iota(at), len(samples) - 1)),
+            )
+        transpose(square)
 
 
 @step
-def _changes(valid: Array, index: int, size: int) -> bool:
-    now, before, changes = valid[index], valid[index - 1], 0
-    for at in range(size):
+def write_sweep(front: Wavefront, samples: Array, first: int, sweep: int, line: Array) -> None:
+    """Undo `read_sweep`. `samples` must have LANES spare items at its end."""
+    for column in range(0, front.width, LANES):
+        square = line[column * LANES :]
+        transpose(square)
+        for lane in _lanes_in_rows(front, sweep):
+            room = front.cols - lane * front.width - column
+            at = first + (sweep - lane + 1) * front.cols - room
+            if room >= LANES:  # what spills into the next lane's strip is overwritten in the next sweep
+                store(samples, at, load(square, lane * LANES))
+            elif room > 0:
+                store(samples, at, where(iota(0) < room, load(square, lane * LANES), load(samples, at)))
+
+
+@step
+def _differ(valid: Array, index: int, other: int) -> bool:
+    now, before, changes = valid[index], valid[other], 0
+    for at in range(len(now)):
         changes |= now[at] ^ before[at]
     return changes != 0
 
 
 @step
-def is_live(live: Array, at: int) -> Mask:
-    return load(live, at) != 0
+def mark_live(front: Wavefront, valid: Array, index: int, held: int, live: Array, line: Array) -> None:
+    """Set `live`, a plane of bytes, for slice `index`. It now holds slice `held`, or none if that is negative.
+
+    `valid` is (slices, samples), or empty if all samples are valid.
+    """
+    if held >= 0 and not (len(valid) and _differ(valid, index, held)):
+        return
+    for sweep in range(front.sweeps):
+        if len(valid):
+            read_sweep(front, valid[index], 0, sweep, line)
+        in_rows = (iota(0) <= sweep) & (iota(front.rows) > sweep)
+        for column in range(front.width):
+            inside = in_rows & (iota(0) * front.width < front.cols - column)
+            if len(valid):
+                inside &= load(line, column * LANES) != 0
+            store(live, front.origin + sweep * front.pitch + column * LANES, where(inside, 1, 0))
+
+
+@step
+def active_tracks(front: Wavefront, tracks: int, beat: int) -> tuple[int, int]:
+    """The range of tracks that have a sweep in this beat. Track k is in sweep `beat - k * TRACK_LAG`."""
+    return max(0, (beat - front.sweeps) // TRACK_LAG + 1), min(tracks, beat // TRACK_LAG + 1)
+
+
+@step
+def beat_count(front: Wavefront, tracks: int) -> int:
+    return front.sweeps + (tracks - 1) * TRACK_LAG
