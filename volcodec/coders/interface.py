@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
 
 from volcodec.arrays import Array
 from volcodec.options import Options
@@ -74,8 +76,8 @@ class Coder(Protocol):
 
     def encode(self, block: Block, unit: UnitWriter) -> None: ...
 
-    def decode(self, extent: Extent, unit: UnitReader) -> Array:
-        """The block's values, as int32."""
+    def decode(self, extent: Extent, dtype: np.dtype[Any], unit: UnitReader) -> Array:
+        """The block's values: as `dtype` if that comes free, else as int32."""
 
 
 class TrainedCoder(Coder, Protocol):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape, round_up
+from volcodec.arrays import Array, Shape, round_up, work_copy, work_zeros
 from volcodec.entropy.adaptive import Bits, code_adaptive, code_inheriting, decoder_buffer, finish, run_encoder, start
 from volcodec.lanes import LANES, any_lane, iota, kernel, load, splat, step, store, where
 from volcodec.wire import Bytes
@@ -85,7 +85,7 @@ def _code_stack(
 def _padded(shape: Shape) -> tuple[Array, Array]:
     """Zeroed slices with margins, after one more that is the key slice's prior; and a view of the pixels."""
     depth, rows, cols = shape
-    planes = np.zeros((depth + 1, rows + 2 * MARGIN, round_up(cols, LANES) + 2 * MARGIN), np.uint8)
+    planes = work_zeros((depth + 1, rows + 2 * MARGIN, round_up(cols, LANES) + 2 * MARGIN), np.uint8)
     return planes, planes[1:, MARGIN : MARGIN + rows, MARGIN : MARGIN + cols]
 
 
@@ -103,4 +103,4 @@ def encode_bilevel(mask: Array) -> bytes:
 def decode_bilevel(data: Bytes, shape: Shape) -> Array:
     planes, pixels = _padded(shape)
     _run(decoder_buffer(data), True, planes, shape)
-    return np.ascontiguousarray(pixels).view(np.bool_)
+    return work_copy(pixels, np.uint8).view(np.bool_)

@@ -24,7 +24,18 @@ from volcodec.lanes.arithmetic import (
     where,
 )
 from volcodec.lanes.compiling import kernel, routine, step
-from volcodec.lanes.memory import expand, gather, gather_in_place, item, load, lookup, prefetch, store, store_selected, transpose
+from volcodec.lanes.memory import (
+    expand,
+    gather,
+    gather_in_place,
+    item,
+    load,
+    lookup,
+    prefetch,
+    store,
+    store_selected,
+    transpose,
+)
 from volcodec.lanes.shuffles import deinterleave, from_next_lane, from_previous_lane, interleave, reverse_lanes
 from volcodec.lanes.vector import LANES, Floats, Ints, Mask
 
@@ -43,11 +54,10 @@ __all__ = [
     "from_next_lane",
     "from_previous_lane",
     "gather",
+    "gather_in_place",
     "interleave",
     "iota",
     "item",
-    "gather_in_place",
-    "prefetch",
     "kernel",
     "lane_max",
     "lane_sum",
@@ -55,6 +65,7 @@ __all__ = [
     "lookup",
     "maximum",
     "minimum",
+    "prefetch",
     "reverse_lanes",
     "routine",
     "shift_right_unsigned",

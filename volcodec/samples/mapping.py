@@ -56,7 +56,7 @@ class Mapper(NamedTuple):
 
     def _without_padding(self, samples: Samples) -> Samples:
         for _ in range(MAX_PADDING_VALUES):
-            if (padding := masks.find_padding(samples)) is None:
+            if (padding := masks.find_padding(samples, self.holes_are_free)) is None:
                 break
             samples = masks.write_masked(self.head, samples, padding, uniform=True)
         return samples

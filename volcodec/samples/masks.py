@@ -12,8 +12,11 @@ MIN_FLATNESS = 0.85  # the share of a padding value's samples that follow two mo
 MIN_OUTLIER_GAP = 16  # in mean steps between the other values
 
 
-def find_padding(samples: Samples) -> Array | None:
-    """Where the samples hold a value that fills whole areas, or lies far from all others."""
+def find_padding(samples: Samples, skip_clipped: bool) -> Array | None:
+    """Where the samples hold a value that fills whole areas, or lies far from all others.
+
+    With `skip_clipped`, an area at a limit that other samples come close to is left to the coder.
+    """
     flat, positions = samples.values.reshape(-1), samples.surveyed_positions()
     surveyed = flat[positions]
     values, counts = np.unique(surveyed, return_counts=True)
@@ -26,7 +29,9 @@ def find_padding(samples: Samples) -> Array | None:
         found = positions[surveyed == value]
         is_flat = (flat[found - 1] == value) & (flat.take(found - samples.values.shape[2], mode="wrap") == value)
         is_lone_spike = values.dtype.kind == "f" and len(values) > len(positions) // 4
-        if np.count_nonzero(is_flat) >= MIN_FLATNESS * len(found) or is_lone_spike or _is_outlier(values, rank):
+        is_clipped = skip_clipped and values.dtype.kind != "f" and rank in (0, len(values) - 1)
+        fills_areas = np.count_nonzero(is_flat) >= MIN_FLATNESS * len(found) and not is_clipped
+        if fills_areas or is_lone_spike or _is_outlier(values, rank):
             mask: Array = bits_of(samples.values) == bits_of(values[rank : rank + 1])[0]
             return mask if samples.valid is None else mask & samples.valid
     return None

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape
+from volcodec.arrays import Array, Shape, work_array
 
 SURVEYED = 2048
 
@@ -109,7 +109,10 @@ def bits_of(values: Array) -> Array:
 
 
 def without(valid: Array | None, mask: Array) -> Array:
-    return ~mask if valid is None else valid & ~mask
+    rest: Array = np.logical_not(mask, out=work_array(mask.shape, bool))
+    if valid is not None:
+        rest &= valid
+    return rest
 
 
 @functools.lru_cache(maxsize=16)

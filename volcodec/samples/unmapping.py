@@ -47,7 +47,7 @@ _READERS: dict[int, tuple[Callable[[Reader, Frame, Inner], Array], str]] = {
 
 
 def read_samples(
-    head: Reader, shape: tuple[int, ...], dtype: np.dtype[Any], sample_bits: int, decode: Callable[[Extent], Array]
+    head: Reader, shape: tuple[int, ...], dtype: np.dtype[Any], sample_bits: int, decode: Callable[[Extent, np.dtype[Any]], Array]
 ) -> Array:
     """`decode` reads one block from the same head."""
     budget = iter(range(MAX_STEPS))
@@ -59,7 +59,7 @@ def read_samples(
         if tag != Tag.CODED:
             return _READERS[tag][0](head, frame, follow)
         low = head.sint(2**30)
-        values = decode(Extent(frame.shape, frame.valid, low, low + head.uint(2**sample_bits - 1)))
+        values = decode(Extent(frame.shape, frame.valid, low, low + head.uint(2**sample_bits - 1)), frame.dtype)
         return values if values.dtype == frame.dtype else work_copy(values, frame.dtype)
 
     return follow(Frame(shape, plain_dtype(dtype))).view(dtype)

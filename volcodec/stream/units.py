@@ -34,7 +34,7 @@ def decode_unit(container: Container, number: int) -> Array:
     try:
         fetch = functools.partial(container.fetch, number)
         unit = UnitReader(Reader(fetch(0, 1)[0]), Finder(header.tables), fetch)
-        stack = read_samples(unit.head, shape, dtype, coder.SAMPLE_BITS, lambda extent: coder.decode(extent, unit))
+        stack = read_samples(unit.head, shape, dtype, coder.SAMPLE_BITS, functools.partial(coder.decode, unit=unit))
         unit.head.finish()
         require(unit.next_part == len(container.entries[number]), "a unit has too many parts")
     except CorruptStreamError as error:

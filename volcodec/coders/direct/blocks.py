@@ -3,11 +3,12 @@
 import functools
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array, work_array
-from volcodec.coders.direct.decoder import PASSED, decode_block
+from volcodec.arrays import Array, work_array, work_zeros
+from volcodec.coders.direct.decoder import PASSED, Outlet, decode_block
 from volcodec.coders.direct.encoder import Guesses, trace_block
 from volcodec.coders.direct.model import (
     MAX_BINS,
@@ -39,6 +40,7 @@ from volcodec.wire import Reader, require
 
 COUNTED_STEPS = 512  # enough to tell which profile's table suits a block
 MIN_CLIPPED_SHARE = 0.004  # with fewer samples at the limits, checking for them costs more time than it is worth
+_OUTLET_DTYPES = np.dtype(np.int32), np.dtype(np.uint16), np.dtype(np.uint8)
 GRAM_SAMPLES = 1 << 14
 WINDOW_COLS = 2 * REACH + 1
 WINDOW = (REACH + 1 + REACH_BELOW) * WINDOW_COLS
@@ -85,14 +87,14 @@ def _trace(block: Block, plan: Plan, clips: bool, starting_table: bytes) -> tupl
     extent = block.extent
     depth, rows, cols = extent.shape
     front = wavefront_of(rows, cols)
-    structure = new_structure(plan.taps, plan.bins, plan.history_decay, clips, extent.low, extent.high)
+    structure = new_structure(plan.taps, plan.bins, plan.history_decay, plan.uses_prior_errors, clips, extent)
     fit = new_fit(structure, front, plan, _starting_weights(plan.taps, starting_table))
-    guesses = Guesses(work_array(front.plane, np.float32), work_array(front.plane, np.uint8))
+    guesses = Guesses(work_array(front.plane, np.float32), work_zeros(front.plane, np.uint8))
     trace = work_array((depth, front.sweeps * front.width * LANES), np.int32)
 
     def run(side: Array) -> int:
         planes, parameters, samples = (
-            new_planes(structure, front, 1),
+            new_planes(structure, front, 1, 2),
             new_parameters(structure),
             block.values.reshape(-1),
         )
@@ -147,7 +149,7 @@ def encode(block: Block, unit: UnitWriter) -> None:
     clips = _is_clipped(block)
     side, trace = _trace(block, plan, clips, b"" if unit.spectral else unit.tables.for_encoder(WEIGHT_TABLE).tobytes())
     head.blob(_tap_bytes(plan.taps))
-    head.uint(*plan.bins, plan.history_decay, clips)
+    head.uint(*plan.bins, plan.history_decay, plan.uses_prior_errors, clips)
     head.blob(side)
 
     stride = trace.size // (COUNTED_STEPS * LANES) | 1
@@ -156,7 +158,7 @@ def encode(block: Block, unit: UnitWriter) -> None:
     states = _first_states(plan.tracks)
     words = Words(states.reshape(-1), work_array(2 * samples + LANES, np.uint16), work_array(samples + LANES, np.int32))
     scratch = work_array(2 * plan.tracks * LANES, np.int32)
-    word_count, escape_count = push_residuals(front, trace, coding_tables(table.tobytes()), words, scratch)
+    word_count, escape_count = push_residuals(front, clips, trace, coding_tables(table.tobytes()), words, scratch)
     escapes = words.escapes[:escape_count][::-1].copy()
     head.uint(escape_count)
     if escape_count:
@@ -171,7 +173,7 @@ def _read_structure(head: Reader, extent: Extent) -> Structure:
     taps = _taps_of(bytes(head.raw(head.uint(MAX_TAPS - 1))))
     bins = head.uint(MAX_BINS), head.uint(MAX_BINS), head.uint(2)
     require(0 < math.prod(bins) <= MAX_SETS and taps[-1][0] < extent.shape[0], "the model's structure is invalid")
-    return new_structure(taps, bins, head.uint(15), bool(head.uint(1)), extent.low, extent.high)
+    return new_structure(taps, bins, head.uint(15), bool(head.uint(1)), bool(head.uint(1)), extent)
 
 
 def _read_words(head: Reader, front: Wavefront, samples: int) -> Words:
@@ -187,21 +189,22 @@ def _read_words(head: Reader, front: Wavefront, samples: int) -> Words:
     return Words(states.reshape(-1), words, escapes)
 
 
-def decode(extent: Extent, unit: UnitReader) -> Array:
+def decode(extent: Extent, dtype: np.dtype[Any], unit: UnitReader) -> Array:
     head, (_, rows, cols) = unit.head, extent.shape
     front, structure, side = wavefront_of(rows, cols), _read_structure(head, extent), decoder_buffer(head.blob())
     (table,) = unit.tables.find(head, {TOKEN_TABLE: TOKEN_TABLE_SIZE})
     size = math.prod(extent.shape)
-    words, samples = _read_words(head, front, size), work_array(size + LANES, np.int32)
+    words, samples = _read_words(head, front, size), work_array(size + LANES, dtype if dtype.itemsize < 4 else np.int32)
+    outlet = Outlet(*(samples[: len(samples) * (kind.itemsize == samples.itemsize)].view(kind) for kind in _OUTLET_DTYPES))
     tracks = len(words.states) // LANES
     planes, parameters, tables = (
-        new_planes(structure, front, tracks),
+        new_planes(structure, front, tracks, 1 + structure.uses_prior_errors),
         new_parameters(structure),
         coding_tables(table.tobytes()),
     )
     passed = work_array(tracks * PASSED, np.float32), work_array(tracks * PASSED, np.int32)
     taken = decode_block(
-        structure, front, planes, parameters, side, tables, words, _valid_bytes(extent), *passed, samples
+        structure, front, planes, parameters, side, tables, words, _valid_bytes(extent), *passed, outlet
     )
     is_exact = taken == (len(words.words) - LANES, len(words.escapes) - LANES) and (words.states == FIRST_STATE).all()
     require(is_exact, "the residuals do not end where they should")

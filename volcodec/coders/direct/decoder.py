@@ -1,5 +1,7 @@
 """Decodes a block: predict, look up the token, add the residual, step by step along the wavefront."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from volcodec.arrays import Array
@@ -10,6 +12,7 @@ from volcodec.coders.direct.model import (
     choose_set,
     enter_slice,
     error_of,
+    has_sets,
     is_live,
     model_of,
     predict,
@@ -19,7 +22,7 @@ from volcodec.coders.direct.model import (
     start_errors,
 )
 from volcodec.coders.direct.parameters import Parameters, apply_parameters, code_parameters
-from volcodec.coders.direct.residuals import Cursor, Words, slot_index, pop_residuals
+from volcodec.coders.direct.residuals import Cursor, Words, pop_residuals, slot_index
 from volcodec.coders.direct.tables import CodingTables
 from volcodec.coders.direct.tokens import Expectation, expect
 from volcodec.coders.direct.wavefront import (
@@ -31,16 +34,53 @@ from volcodec.coders.direct.wavefront import (
     open_sweep,
     put,
     stand_in,
-    write_sweep,
+    write_square,
 )
 from volcodec.entropy import adaptive
-from volcodec.lanes import LANES, Floats, Ints, any_lane, gather_in_place, kernel, load, maximum, minimum, step, store, to_float, where
+from volcodec.lanes import (
+    LANES,
+    Floats,
+    Ints,
+    any_lane,
+    gather_in_place,
+    kernel,
+    load,
+    maximum,
+    minimum,
+    splat,
+    step,
+    store,
+    to_float,
+    transpose,
+    where,
+)
 
 # A step has several phases, and each runs for all tracks before the next, so that the tracks' work
 # overlaps. These are the vectors of a track that pass between phases.
 PREDICTION, SCALE = 0, LANES
 NEAREST, CONTEXT, ENTRY = 0, LANES, 2 * LANES
 PASSED = 4 * LANES
+
+
+class Outlet(NamedTuple):
+    """The flat samples with LANES spare ones, in the one of these that is not empty. Narrow ones save a pass."""
+
+    as_int32: Array
+    as_uint16: Array
+    as_uint8: Array
+
+
+@step
+def _write_sweep(front: Wavefront, samples: Outlet, first: int, sweep: int, line: Array) -> None:
+    for column in range(0, front.width, LANES):
+        square = line[column * LANES :]
+        transpose(square)
+        if len(samples.as_uint16):
+            write_square(front, samples.as_uint16, first, sweep, column, square)
+        elif len(samples.as_uint8):
+            write_square(front, samples.as_uint8, first, sweep, column, square)
+        else:
+            write_square(front, samples.as_int32, first, sweep, column, square)
 
 
 @step
@@ -50,6 +90,24 @@ def _open_sweep(front: Wavefront, planes: Planes, place: Place, index: int, swee
         start_errors(front, planes, place, index)
     open_sweep(front, planes.values, place["values"] + front.origin + sweep * front.pitch)
     open_sweep(front, planes.errors, place["errors"] + front.origin + sweep * front.pitch)
+
+
+@step
+def _expect_steps(
+    structure: Structure, front: Wavefront, planes: Planes, tracks: tuple[int, int], beat: int, first: int, words: Words, floats: Array, ints: Array, by_set: bool
+) -> None:
+    for track in range(*tracks):
+        place, model = planes.places[np.uint64(track)], model_of(planes, track)
+        at = first - track * TRACK_LAG * front.pitch
+        chosen = choose_set(structure, front, model, planes.values, place["values"] + at) if by_set else splat(0)
+        prediction = predict(structure, model, place, planes.values, at, chosen, beat - track * TRACK_LAG, by_set)
+        store(floats, track * PASSED + PREDICTION, prediction)
+        store(floats, track * PASSED + SCALE, scale_of(structure, front, model, planes, place, at, chosen, by_set))
+    for track in range(*tracks):
+        expected = expect(load(floats, track * PASSED + PREDICTION), load(floats, track * PASSED + SCALE))
+        store(ints, track * PASSED + NEAREST, expected.nearest)
+        store(ints, track * PASSED + CONTEXT, expected.context)
+        store(ints, track * PASSED + ENTRY, slot_index(expected.context, load(words.states, track * LANES)))
 
 
 @step
@@ -93,18 +151,10 @@ def _decode_beat(
     for column in range(front.width):
         first = front.origin + beat * front.pitch + column * LANES
         prefetch_ahead(front, planes, first)
-        for track in range(*tracks):
-            place, model = planes.places[np.uint64(track)], model_of(planes, track)
-            at = first - track * TRACK_LAG * front.pitch
-            chosen = choose_set(structure, front, model, planes.values, place["values"] + at)
-            prediction = predict(structure, model, place, planes.values, at, chosen, beat - track * TRACK_LAG)
-            store(floats, track * PASSED + PREDICTION, prediction)
-            store(floats, track * PASSED + SCALE, scale_of(front, model, planes, place, at, chosen))
-        for track in range(*tracks):
-            expected = expect(load(floats, track * PASSED + PREDICTION), load(floats, track * PASSED + SCALE))
-            store(ints, track * PASSED + NEAREST, expected.nearest)
-            store(ints, track * PASSED + CONTEXT, expected.context)
-            store(ints, track * PASSED + ENTRY, slot_index(expected.context, load(words.states, track * LANES)))
+        if has_sets(structure):
+            _expect_steps(structure, front, planes, tracks, beat, first, words, floats, ints, True)
+        else:
+            _expect_steps(structure, front, planes, tracks, beat, first, words, floats, ints, False)
         for track in range(*tracks):
             gather_in_place(tables.slots, ints, track * PASSED + ENTRY)
         for track in range(*tracks):
@@ -132,11 +182,11 @@ def decode_block(
     valid: Array,
     floats: Array,
     ints: Array,
-    samples: Array,
+    samples: Outlet,
 ) -> Cursor:
-    """Fill the flat `samples`, and leave the last states in `words`. `floats` and `ints` have PASSED items per track."""
+    """Fill `samples`, and leave the last states in `words`. `floats` and `ints` have PASSED items per track."""
     coder, cursor, size = adaptive.start(side, True), Cursor(0, 0), front.rows * front.cols
-    depth = (len(samples) - LANES) // size
+    depth = (len(samples.as_int32) + len(samples.as_uint16) + len(samples.as_uint8) - LANES) // size
     for first in range(0, depth, len(planes.places)):
         count = min(len(planes.places), depth - first)
         for track in range(count):
@@ -150,5 +200,5 @@ def decode_block(
                 _open_sweep(front, planes, planes.places[track], first + track, beat - track * TRACK_LAG)
             cursor = _decode_beat(structure, front, planes, tracks, beat, tables, words, cursor, floats, ints)
             for track in range(*tracks):
-                write_sweep(front, samples, (first + track) * size, beat - track * TRACK_LAG, planes.lines[track])
+                _write_sweep(front, samples, (first + track) * size, beat - track * TRACK_LAG, planes.lines[track])
     return cursor

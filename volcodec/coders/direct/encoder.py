@@ -16,6 +16,7 @@ from volcodec.coders.direct.model import (
     is_live,
     model_of,
     predict,
+    prefetch_ahead,
     remember,
     scale_of,
     start_errors,
@@ -77,16 +78,17 @@ def _lay_out(structure: Structure, front: Wavefront, planes: Planes, place: Plac
 
 @step
 def _predict_slice(
-    structure: Structure, front: Wavefront, planes: Planes, model: Model, place: Place, guesses: Guesses
+    structure: Structure, front: Wavefront, planes: Planes, model: Model, place: Place, guesses: Guesses, by_set: bool
 ) -> float:
     """Returns the mean error."""
     total, coded = splat(0.0), 0
     for sweep in range(front.sweeps):
         first = front.origin + sweep * front.pitch
-        for at in range(first, first + front.width * LANES, LANES):
+        for at in range(first, first + front.width * LANES * by_set, LANES):
             store(guesses.sets, at, choose_set(structure, front, model, planes.values, place["values"] + at))
         for at in range(first, first + front.width * LANES, LANES):
-            prediction = predict(structure, model, place, planes.values, at, load(guesses.sets, at), sweep)
+            prefetch_ahead(front, planes, at)
+            prediction = predict(structure, model, place, planes.values, at, load(guesses.sets, at), sweep, by_set)
             error, live = (
                 error_of(structure, load(planes.values, place["values"] + at), prediction),
                 is_live(planes, place, at),
@@ -123,7 +125,7 @@ def _trace_slice(
     for sweep in range(front.sweeps):
         for column in range(front.width):
             at = front.origin + sweep * front.pitch + column * LANES
-            scale = scale_of(front, model, planes, place, at, load(guesses.sets, at))
+            scale = scale_of(structure, front, model, planes, place, at, load(guesses.sets, at), True)
             expected = expect(load(guesses.predictions, at), scale)
             value = to_int(load(planes.values, place["values"] + at))
             entry = trace_entry(structure, expected, value, is_live(planes, place, at))
@@ -175,7 +177,10 @@ def trace_block(
         while True:
             if fresh:
                 _fit_predictions(structure, front, planes, model, place, fit, parameters)
-            error = _predict_slice(structure, front, planes, model, place, guesses)
+            if has_sets(structure):
+                error = _predict_slice(structure, front, planes, model, place, guesses, True)
+            else:
+                error = _predict_slice(structure, front, planes, model, place, guesses, False)
             if fresh or (place["typical"] / MAX_DRIFT < error + 0.02 and error < place["typical"] * MAX_DRIFT + 0.02):
                 break
             fresh = True
@@ -186,7 +191,7 @@ def trace_block(
         _complete_errors(front, planes, place, index)
         if fresh:
             for chosen in range(len(fit.picks)):
-                fit_scale(fit, chosen, front, planes, place, place["typical"], parameters)
+                fit_scale(structure, fit, chosen, front, planes, place, place["typical"], parameters)
             apply_parameters(structure, parameters, model, place)
 
         parameters.scalars[FRESH] = fresh

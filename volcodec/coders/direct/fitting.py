@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volcodec.coders.direct.model import SCALE_TERMS, Model, Place, Planes
+from volcodec.coders.direct.model import SCALE_TERMS, Model, Place, Planes, Structure
 from volcodec.coders.direct.parameters import (
     MAX_EXPONENT,
     MAX_MANTISSA,
@@ -171,7 +171,7 @@ def _solve_non_negative(fit: Fit, samples: int) -> None:
 
 @routine
 def fit_scale(
-    fit: Fit, chosen: int, front: Wavefront, planes: Planes, place: Place, typical: float, parameters: Parameters
+    structure: Structure, fit: Fit, chosen: int, front: Wavefront, planes: Planes, place: Place, typical: float, parameters: Parameters
 ) -> None:
     """Regress each error on the terms of `scale_of`. Errors spread in proportion to their mean, hence the emphasis."""
     design, weights, samples = fit.design, fit.solution[0], fit.pick_counts[chosen]
@@ -188,7 +188,7 @@ def fit_scale(
             _errors_before(fit, chosen, column, front, planes, place),
             picked(fit, chosen, column, errors, here),
         )
-        for row, term in enumerate((splat(1.0), history, before, ring, near, error)):
+        for row, term in enumerate((splat(1.0), history, before * structure.uses_prior_errors, ring, near, error)):
             store(design[row], column, term * emphasis)
     _solve_non_negative(fit, samples)
     for term in range(SCALE_TERMS):

@@ -11,7 +11,7 @@ import numpy as np
 from volcodec.arrays import Array, round_up, work_zeros
 from volcodec.coders.direct.plans import Tap
 from volcodec.coders.direct.tokens import PREDICTION_LIMIT
-from volcodec.coders.direct.wavefront import REACH, Wavefront, fill_top, mark_live
+from volcodec.coders.direct.wavefront import Wavefront, fill_top, mark_live
 from volcodec.lanes import (
     LANES,
     Floats,
@@ -22,14 +22,15 @@ from volcodec.lanes import (
     load,
     lookup,
     maximum,
-    prefetch,
     minimum,
+    prefetch,
     routine,
     splat,
     step,
     store,
     where,
 )
+from volcodec.samples.steps import Extent
 
 MAX_SETS = LANES
 MAX_TAPS = 96
@@ -52,6 +53,8 @@ class Structure(NamedTuple):
     low: int  # of the samples, once `centre` is subtracted
     high: int
     centre: int
+    top_sweeps: int  # those in which some tap lies above the slice
+    uses_prior_errors: bool  # whether the scale has the term for the errors in the slice before
     clips: bool  # whether samples at `low` and `high` take the probability of all beyond them
 
 
@@ -67,7 +70,7 @@ class Model(NamedTuple):
 
 class Planes(NamedTuple):
     values: Array  # a ring of planes: a slice, and those that its taps reach
-    errors: Array  # two planes, for odd and even slices: |sample - prediction|
+    errors: Array  # a ring of one plane, or two if those of the slice before are needed: |sample - prediction|
     history: Array  # one plane: the errors of earlier slices, averaged, in units of each slice's typical error
     live: Array  # a plane of bytes for each track: 1 where a sample is coded
     lines: Array  # int32 (tracks, steps * LANES): one sweep on its way from or to raster order
@@ -89,17 +92,20 @@ def set_count(structure: Structure) -> int:
     return structure.activity_bins * structure.level_bins * structure.direction_bins
 
 
-def new_structure(taps: tuple[Tap, ...], bins: tuple[int, int, int], decay: int, clips: bool, low: int, high: int) -> Structure:
-    centre = (low + high) // 2
-    return Structure(np.array(taps, np.int64), *bins, decay / 16, low - centre, high - centre, centre, clips)
+def new_structure(
+    taps: tuple[Tap, ...], bins: tuple[int, int, int], decay: int, uses_prior_errors: bool, clips: bool, extent: Extent
+) -> Structure:
+    centre, top_sweeps = (extent.low + extent.high) // 2, LANES - 1 - min(down for _, down, _ in taps)
+    limits = extent.low - centre, extent.high - centre
+    return Structure(np.array(taps, np.int64), *bins, decay / 16, *limits, centre, top_sweeps, uses_prior_errors, clips)
 
 
-def new_planes(structure: Structure, front: Wavefront, tracks: int) -> Planes:
+def new_planes(structure: Structure, front: Wavefront, tracks: int, error_planes: int) -> Planes:
     padded_taps, ring = len(structure.taps) + TAP_GROUP, int(structure.taps[-1, 0]) + 1
-    floats = work_zeros((ring + 3) * front.plane, np.float32)
+    floats = work_zeros((ring + error_planes + 1) * front.plane, np.float32)
     return Planes(
-        floats[3 * front.plane :],
-        floats[front.plane : 3 * front.plane],
+        floats[(error_planes + 1) * front.plane :],
+        floats[front.plane : (error_planes + 1) * front.plane],
         floats[: front.plane],
         np.empty(tracks * front.plane, np.uint8),
         work_zeros((tracks, round_up(front.width, LANES) * LANES), np.int32),
@@ -122,10 +128,8 @@ def enter_slice(structure: Structure, front: Wavefront, planes: Planes, valid: A
     tracks, ring = len(planes.places), len(planes.values) // front.plane
     place, offsets = planes.places[index % tracks], planes.offsets[index % tracks]
     place["values"], place["live"] = index % ring * front.plane, index % tracks * front.plane if len(valid) else 0
-    place["errors"], place["prior_errors"] = (
-        (index + 1) % 2 * front.plane,
-        index % 2 * front.plane,
-    )
+    place["errors"] = index * front.plane % len(planes.errors)
+    place["prior_errors"] = (index + 1) * front.plane % len(planes.errors)
     place["tap_count"] = 0
     for tap in range(len(offsets) // 2):
         inside = tap < len(structure.taps) and structure.taps[tap, 0] <= index
@@ -169,12 +173,10 @@ def has_sets(structure: Structure) -> bool:
 @step
 def choose_set(structure: Structure, front: Wavefront, model: Model, values: Array, at: int) -> Ints:
     chosen = splat(0)
-    if not has_sets(structure):
-        return chosen
     across, down, level = texture(front, values, at)
     if structure.direction_bins > 1:
         chosen = where(across > down, 1, 0)
-    for edge in range(MAX_BINS - 1):  # unused thresholds are infinite
+    for edge in range(max(structure.activity_bins, structure.level_bins) - 1):  # unused thresholds are infinite
         chosen += where(level > item(model.floats, model.thresholds + MAX_BINS + edge), structure.direction_bins, 0)
         chosen += where(
             across + down > item(model.floats, model.thresholds + edge), structure.direction_bins * structure.level_bins, 0
@@ -183,18 +185,19 @@ def choose_set(structure: Structure, front: Wavefront, model: Model, values: Arr
 
 
 @step
+def _weight(model: Model, row: int, chosen: Ints, by_set: bool) -> Floats:
+    return lookup(model.floats, row, chosen) if by_set else splat(item(model.floats, row))
+
+
+@step
 def _term(model: Model, values: Array, at: int, tap: int, chosen: Ints, by_set: bool) -> Floats:
-    weight = (
-        lookup(model.floats, model.weights + (tap + 1) * MAX_SETS, chosen)
-        if by_set
-        else splat(item(model.floats, model.weights + (tap + 1) * MAX_SETS))
-    )
+    weight = _weight(model, model.weights + (tap + 1) * MAX_SETS, chosen, by_set)
     return load(values, at + item(model.offsets, 2 * tap)) * weight
 
 
 @step
 def _sum_of_taps(model: Model, place: Place, values: Array, at: int, chosen: Ints, by_set: bool) -> Floats:
-    a, b, c, d = lookup(model.floats, model.weights, chosen), splat(0.0), splat(0.0), splat(0.0)
+    a, b, c, d = _weight(model, model.weights, chosen, by_set), splat(0.0), splat(0.0), splat(0.0)
     for tap in range(1, place["tap_count"], TAP_GROUP):
         a += _term(model, values, at, tap, chosen, by_set)
         b += _term(model, values, at, tap + 1, chosen, by_set)
@@ -222,17 +225,16 @@ def _sum_near_top(
 
 
 @step
-def predict(
-    structure: Structure, model: Model, place: Place, values: Array, at: int, chosen: Ints, sweep: int
-) -> Floats:
-    """`at` is within a plane. The west sample is added last, because the decoder has only just found it."""
-    if sweep < LANES + REACH - 1:
+def predict(structure: Structure, model: Model, place: Place, values: Array, at: int, chosen: Ints, sweep: int, by_set: bool) -> Floats:
+    """`at` is within a plane. The west sample is added last, because the decoder has only just found it.
+
+    `by_set` is `has_sets`. Callers branch on it outside their loops and pass a constant, which makes two tight loops.
+    """
+    if sweep < structure.top_sweeps:
         total = _sum_near_top(structure, model, place, values, at, chosen, sweep)
-    elif has_sets(structure):
-        total = _sum_of_taps(model, place, values, at, chosen, True)
     else:
-        total = _sum_of_taps(model, place, values, at, chosen, False)
-    total += _term(model, values, at, 0, chosen, True)
+        total = _sum_of_taps(model, place, values, at, chosen, by_set)
+    total += _term(model, values, at, 0, chosen, by_set)
     return minimum(maximum(total, -PREDICTION_LIMIT), PREDICTION_LIMIT)
 
 
@@ -243,19 +245,19 @@ def error_of(structure: Structure, value: Floats, prediction: Floats) -> Floats:
 
 
 @step
-def scale_of(front: Wavefront, model: Model, planes: Planes, place: Place, at: int, chosen: Ints) -> Floats:
+def scale_of(structure: Structure, front: Wavefront, model: Model, planes: Planes, place: Place, at: int, chosen: Ints, by_set: bool) -> Floats:
     errors, here, prior, pitch = planes.errors, place["errors"] + at, place["prior_errors"] + at, front.pitch
-    near = load(errors, here - pitch) + load(errors, here - LANES)
+    first = model.scale_weights
+    scale = _weight(model, first, chosen, by_set) + load(planes.history, at) * _weight(model, first + MAX_SETS, chosen, by_set)
+    if structure.uses_prior_errors:
+        before = load(errors, prior - pitch) + load(errors, prior + pitch)
+        before += load(errors, prior - LANES) + load(errors, prior + LANES)
+        scale += before * _weight(model, first + 2 * MAX_SETS, chosen, by_set)
     ring = load(errors, here - pitch - LANES) + load(errors, here - pitch + LANES)
     ring += load(errors, here - 2 * pitch) + load(errors, here - 2 * LANES)
-    before = (load(errors, prior - pitch) + load(errors, prior + pitch)) + (
-        load(errors, prior - LANES) + load(errors, prior + LANES)
-    )
-    floats, first = model.floats, model.scale_weights
-    scale = lookup(floats, first, chosen) + load(planes.history, at) * lookup(floats, first + MAX_SETS, chosen)
-    scale += before * lookup(floats, first + 2 * MAX_SETS, chosen)
-    scale += ring * lookup(floats, first + 3 * MAX_SETS, chosen)
-    return scale + near * lookup(floats, first + 4 * MAX_SETS, chosen)
+    scale += ring * _weight(model, first + 3 * MAX_SETS, chosen, by_set)
+    near = load(errors, here - pitch) + load(errors, here - LANES)
+    return scale + near * _weight(model, first + 4 * MAX_SETS, chosen, by_set)
 
 
 @step
@@ -268,7 +270,7 @@ def prefetch_ahead(front: Wavefront, planes: Planes, at: int) -> None:
     """Fetch what lies a few sweeps below `at`. There are too many streams for the CPU to follow by itself."""
     ahead = at + 3 * front.pitch
     prefetch(planes.history, ahead)
-    prefetch(planes.errors, ahead)
-    prefetch(planes.errors, front.plane + ahead)
+    for plane in range(ahead, len(planes.errors), front.plane):
+        prefetch(planes.errors, plane)
     for plane in range(ahead, len(planes.values), front.plane):
         prefetch(planes.values, plane)

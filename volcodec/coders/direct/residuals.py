@@ -21,6 +21,7 @@ from volcodec.coders.direct.tokens import (
     token_of,
 )
 from volcodec.coders.direct.wavefront import TRACK_LAG, Wavefront, active_tracks, beat_count
+from volcodec.coders.direct.tokens import BOTTOM_TAILS, TOP_TAILS
 from volcodec.entropy import adaptive, rans
 from volcodec.entropy.rans import FREQUENCY_BITS, TOTAL_FREQUENCY
 from volcodec.lanes import (
@@ -73,16 +74,10 @@ def trace_entry(structure: Structure, expected: Expectation, value: Ints, live: 
 
 
 @step
-def _tail(tables: CodingTables, row: Ints, limit: Ints, shift: Ints, at_top: Mask) -> tuple[Ints, Ints]:
-    """The start and the frequency of all tokens that lie wholly at `limit` or beyond."""
+def _tail(limit: Ints, shift: Ints, at_top: Mask) -> Ints:
+    """Where a row of spans has all the tokens that lie wholly at `limit` or beyond."""
     inner = token_of(where(at_top, limit - 1, limit + 1), shift)
-    edge = (
-        gather(tables.spans, 0, row * ROW_LENGTH + minimum(maximum(where(at_top, inner + 1, inner), 0), ESCAPE)) >> 16
-    )
-    if not any_lane(at_top):
-        return splat(0), edge
-    end = gather(tables.spans, ESCAPE, row * ROW_LENGTH) >> 16
-    return where(at_top, edge, 0), where(at_top, end - edge, edge)
+    return where(at_top, minimum(inner + 1, ESCAPE) + TOP_TAILS, maximum(inner, 0) + BOTTOM_TAILS)
 
 
 @step
@@ -114,8 +109,9 @@ def pop_residuals(
         at_top = plain & (residual >= top)
         clipped = at_top | (plain & (residual + ((1 << bit_count) - 1) <= bottom))
         if any_lane(clipped):
-            start, tail = _tail(tables, row_of(expected.context), where(at_top, top, bottom), shift, at_top)
-            into, frequency = where(clipped, slot - start, into), where(clipped, tail, frequency)
+            tail = _tail(where(at_top, top, bottom), shift, at_top)
+            span = gather(tables.spans, 0, row_of(expected.context) * ROW_LENGTH + tail)
+            into, frequency = where(clipped, slot - (span >> 16), into), where(clipped, span & 0xFFFF, frequency)
             bit_count = where(clipped, 0, bit_count)
     if any_lane(escaped):
         coarse = expand(words.escapes, min(escape, len(words.escapes) - LANES), escaped)
@@ -140,29 +136,26 @@ def _unpack(entry: Ints) -> tuple[Mask, Ints, Ints, Ints, Ints]:
 
 
 @step
-def _find_spans(entry: Ints, tables: CodingTables, words: Words, escape: int) -> tuple[Ints, Ints, int]:
+def _find_spans(entry: Ints, clips: bool, tables: CodingTables, words: Words, escape: int) -> tuple[Ints, Ints, int]:
     """Each lane's start << 16 | frequency, and its number of raw bits. Appends to the escapes."""
     live, residual, shift, row, token = _unpack(entry)
-    span = gather(tables.spans, 0, row * ROW_LENGTH + token)
-    start, frequency, bit_count = span >> 16, span & 0xFFFF, span_of(token, shift)[1]
-    escaped = live & ((token == ESCAPE) | (frequency == 0))
-    clipped = (entry & (AT_BOTTOM | AT_TOP)) != 0
-    if any_lane(clipped):
-        tail_start, tail = _tail(tables, row, residual, shift, (entry & AT_TOP) != 0)
-        clipped &= tail > 0
-        start, frequency = where(clipped, tail_start, start), where(clipped, tail, frequency)
-        bit_count, escaped = where(clipped, 0, bit_count), escaped & ~clipped
-    if any_lane(escaped):
-        span = gather(tables.spans, ESCAPE, row * ROW_LENGTH)
-        start, frequency = where(escaped, span >> 16, start), where(escaped, span & 0xFFFF, frequency)
-        bit_count = where(escaped, shift, bit_count)
+    row, bit_count = row * ROW_LENGTH, span_of(token, shift)[1]
+    clipped, place = (entry & (AT_BOTTOM | AT_TOP)) != 0, token
+    if clips:
+        place = where(clipped, _tail(residual, shift, (entry & AT_TOP) != 0), token)
+    span = gather(tables.spans, 0, row + place)
+    if any_lane(live & (((span & 0xFFFF) == 0) | (place == ESCAPE))):
+        clipped &= (span & 0xFFFF) != 0  # a limit inside the outermost token has no tail
+        span = where(clipped, span, gather(tables.spans, 0, row + token))
+        escaped = live & ~clipped & (((span & 0xFFFF) == 0) | (token == ESCAPE))
+        span, bit_count = where(escaped, gather(tables.spans, ESCAPE, row), span), where(escaped, shift, bit_count)
         store_selected(words.escapes, escape, reverse_lanes(residual >> shift), reverse_lanes(escaped))
         escape += count(escaped)
-    return where(live, start << 16 | frequency, TOTAL_FREQUENCY), where(live, bit_count, 0), escape
+    return where(live, span, TOTAL_FREQUENCY), where(live & ~clipped, bit_count, 0), escape
 
 
 @kernel
-def push_residuals(front: Wavefront, trace: Array, tables: CodingTables, words: Words, scratch: Array) -> Cursor:
+def push_residuals(front: Wavefront, clips: bool, trace: Array, tables: CodingTables, words: Words, scratch: Array) -> Cursor:
     """Fill `words` from the decoder's last step to its first. `trace` is (slices, steps * LANES)."""
     word = escape = 0
     tracks, steps = len(words.states) // LANES, trace.shape[1]
@@ -173,7 +166,7 @@ def push_residuals(front: Wavefront, trace: Array, tables: CodingTables, words: 
             origin, stride = first * steps + beat * front.width * LANES, steps - TRACK_LAG * front.width * LANES
             for at in range(origin + (front.width - 1) * LANES, origin - 1, -LANES):
                 for track in range(end - 1, begin - 1, -1):
-                    spans, bit_count, escape = _find_spans(load(trace, at + track * stride), tables, words, escape)
+                    spans, bit_count, escape = _find_spans(load(trace, at + track * stride), clips, tables, words, escape)
                     store(scratch, 2 * track * LANES, spans)
                     store(scratch, (2 * track + 1) * LANES, bit_count)
                 for track in range(end - 1, begin - 1, -1):

@@ -11,7 +11,7 @@ import numpy as np
 from volcodec.arrays import Array
 from volcodec.coders.direct import tokens
 from volcodec.coders.direct.plans import STARTING_TAPS
-from volcodec.coders.direct.tokens import ESCAPE, ROW_LENGTH, SIZE_TOKENS, TABLE_ROWS, TOKENS
+from volcodec.coders.direct.tokens import BOTTOM_TAILS, TOP_TAILS, ESCAPE, ROW_LENGTH, SIZE_TOKENS, TABLE_ROWS, TOKENS
 from volcodec.entropy.rans import FREQUENCY_BITS, TOTAL_FREQUENCY
 from volcodec.transform.least_squares import solve_normal_equations
 
@@ -29,7 +29,7 @@ WEIGHT_OF_CODE = np.array([0] + [(16 + code % 16) << code // 16 for code in rang
 
 
 class CodingTables(NamedTuple):
-    spans: Array  # int32 (TABLE_ROWS, ROW_LENGTH): each token's start << 16 | frequency
+    spans: Array  # int32 (TABLE_ROWS, ROW_LENGTH): start << 16 | frequency, of each token and of each tail
     slots: Array  # int32 (TABLE_ROWS, TOTAL_FREQUENCY): token << 24 | (slot - start) << 12 | frequency
 
 
@@ -51,6 +51,8 @@ def coding_tables(table: bytes) -> CodingTables:
     starts = frequencies.cumsum(axis=1) - frequencies
     spans = np.zeros((TABLE_ROWS, ROW_LENGTH), np.int32)
     spans[:, :TOKENS] = starts << 16 | frequencies
+    spans[:, BOTTOM_TAILS : BOTTOM_TAILS + TOKENS] = starts
+    spans[:, TOP_TAILS : TOP_TAILS + TOKENS] = starts << 16 | starts[:, [ESCAPE]] - starts
     entries = (np.arange(TOKENS) << 24) - (starts << FREQUENCY_BITS) + frequencies
     slots = entries.astype(np.int32).ravel().repeat(frequencies.ravel()).reshape(TABLE_ROWS, TOTAL_FREQUENCY)
     slots += np.arange(TOTAL_FREQUENCY, dtype=np.int32) << FREQUENCY_BITS

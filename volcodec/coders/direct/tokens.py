@@ -26,7 +26,9 @@ SIZE_TOKENS = 32
 MAX_SIZE = 64
 ESCAPE = 2 * SIZE_TOKENS  # for a residual that is beyond the tokens, or whose token the table lacks
 TOKENS = ESCAPE + 1
-ROW_LENGTH = TOKENS + 1
+
+# A row of spans holds each token; then all tokens below each; then each with all above it but the escape.
+BOTTOM_TAILS, TOP_TAILS, ROW_LENGTH = TOKENS, 2 * TOKENS, 256
 
 
 class Expectation(NamedTuple):

@@ -120,18 +120,15 @@ def read_sweep(front: Wavefront, samples: Array, first: int, sweep: int, line: A
 
 
 @step
-def write_sweep(front: Wavefront, samples: Array, first: int, sweep: int, line: Array) -> None:
-    """Undo `read_sweep`. `samples` must have LANES spare items at its end."""
-    for column in range(0, front.width, LANES):
-        square = line[column * LANES :]
-        transpose(square)
-        for lane in _lanes_in_rows(front, sweep):
-            room = front.cols - lane * front.width - column
-            at = first + (sweep - lane + 1) * front.cols - room
-            if room >= LANES:  # what spills into the next lane's strip is overwritten in the next sweep
-                store(samples, at, load(square, lane * LANES))
-            elif room > 0:
-                store(samples, at, where(iota(0) < room, load(square, lane * LANES), load(samples, at)))
+def write_square(front: Wavefront, samples: Array, first: int, sweep: int, column: int, square: Array) -> None:
+    """Store each lane's 16 samples from `column` on, a row of `square`. `samples` must end in LANES spare items."""
+    for lane in _lanes_in_rows(front, sweep):
+        room = front.cols - lane * front.width - column
+        at = first + (sweep - lane + 1) * front.cols - room
+        if room >= LANES:  # what spills into the next lane's strip is overwritten in the next sweep
+            store(samples, at, load(square, lane * LANES))
+        elif room > 0:
+            store(samples, at, where(iota(0) < room, load(square, lane * LANES), load(samples, at)))
 
 
 @step

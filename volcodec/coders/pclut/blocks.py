@@ -1,5 +1,7 @@
 """Encodes and decodes a block: the wavelet, then one run of words per resolution."""
 
+from typing import Any
+
 import numpy as np
 
 from volcodec.arrays import Array, work_array
@@ -79,7 +81,7 @@ def encode(block: Block, unit: UnitWriter) -> None:
         unit.parts.append(Part(words.astype("<u2", copy=False).tobytes()))
 
 
-def decode(extent: Extent, unit: UnitReader) -> Array:
+def decode(extent: Extent, dtype: np.dtype[Any], unit: UnitReader) -> Array:
     depth, rows, cols = extent.shape
     levels, kind = unit.head.uint(MAX_LEVELS), unit.head.uint(len(MODELS) - 1)
     probabilities = joined_probabilities(unit.tables.find(unit.head, table_sizes(kind)))
