@@ -25,7 +25,7 @@ class Case(NamedTuple):
 
 
 class Codec(NamedTuple):
-    encode: Callable[[Array], Any]  # to bytes, or to a list of them
+    encode: Callable[[Array], Any]  # to bytes, a list of them, or (bytes, what the decoder must be told)
     decode: Callable[[Any], Any]  # to an array, or to a list of slices
     prepare: Callable[[Array], Array] = np.asarray  # not timed: the form of the samples that the codec takes
 
@@ -94,7 +94,7 @@ def race(array: Array, codecs: Mapping[str, Codec], bound: float = 0.0, timed: b
             max_error, psnr = _errors(samples, decoded)
             if not max_error <= bound:
                 raise SystemExit(f"{name} is off by {max_error}, more than {bound}")
-            size = sum(map(len, data)) if isinstance(data, list) else len(data)
+            size = sum(map(len, data)) if isinstance(data, list) else len(data[0] if isinstance(data, tuple) else data)
             earlier = results.get(name, Result(0, 0, 0, 0, 0))
             encode = max(earlier.encode, array.size / encode_seconds / 1e6)
             decode = max(earlier.decode, array.size / decode_seconds / 1e6)

@@ -39,3 +39,22 @@ JPEG_XL = per_slice(
     effort=7,
     numthreads=1,
 )
+
+
+def sz3(bound: float) -> Codec:
+    """SZ3 and SPERR take floats, and their output is not rounded back to integers."""
+    return Codec(
+        lambda array: (imagecodecs.sz3_encode(array, mode="abs", abs=bound), array.shape),
+        lambda data: imagecodecs.sz3_decode(data[0], data[1], np.float32),
+        _as_float32,
+    )
+
+
+def sperr(mode: str, level: float) -> Codec:
+    return Codec(
+        lambda array: imagecodecs.sperr_encode(array, level, mode, numthreads=1), imagecodecs.sperr_decode, _as_float32
+    )
+
+
+def _as_float32(array: Array) -> Array:
+    return array.astype(np.float32)

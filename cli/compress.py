@@ -25,6 +25,8 @@ def compress(
     cluster: int | None = None,
     tile: tuple[int, int] | None = None,
     effort: int = 2,
+    max_error: float | None = None,
+    nodata: float | None = None,
     levels: int | None = None,
     model: str | None = None,
     threads: Threads = None,
@@ -34,7 +36,9 @@ def compress(
 ) -> None:
     """Compress a .npy file to a .vol file."""
     keywords = {"coder": coder, "axis": axis, "cluster": cluster, "tile": tile, "effort": effort}
-    options = parse_options(keywords | {"levels": levels, "model": model, "threads": threads})
+    options = parse_options(
+        keywords | {"max_error": max_error, "nodata": nodata, "levels": levels, "model": model, "threads": threads}
+    )
     array, start = read_npy(source), time.perf_counter()
     with (
         staged(output, force) as new,

@@ -21,7 +21,7 @@ def main() -> None:
     profile = volcodec.train(seen, name="indian-pines")
     print(f"Compressing the other rows, {unseen.shape} {unseen.dtype}, on one thread:")
     print(f"  {'zlib':8} {8 * len(zlib.compress(unseen.tobytes())) / unseen.size:6.3f} bits per sample")
-    for coder in ("pclut",):
+    for coder in ("direct", "pclut"):
         volcodec.decompress(volcodec.compress(unseen, coder=coder, profile=profile))  # compiles
         start = time.perf_counter()
         data = volcodec.compress(unseen, coder=coder, profile=profile, threads=1)

@@ -9,7 +9,15 @@ from hypothesis.extra import numpy as hnp
 import volcodec
 from tests.volumes import CountingFile, assert_identical, scene
 
-DTYPES = hnp.integer_dtypes(sizes=(8, 16)) | hnp.unsigned_integer_dtypes(sizes=(8, 16))
+DTYPES = st.one_of(
+    hnp.boolean_dtypes(),
+    hnp.integer_dtypes(),
+    hnp.unsigned_integer_dtypes(),
+    hnp.floating_dtypes(),
+    hnp.complex_number_dtypes(),
+    hnp.datetime64_dtypes(),
+    hnp.timedelta64_dtypes(),
+)
 SHAPES = hnp.array_shapes(min_dims=0, max_dims=5, min_side=0, max_side=7)
 VIEWS = [np.asarray, np.asfortranarray, np.transpose, np.flip, lambda array: np.repeat(array[None], 2, -1)[0, ..., ::2]]
 
@@ -97,6 +105,10 @@ def test_open_takes_a_path(tmp_path):
         ({"effort": True}, "effort must be"),
         ({"tile": 64}, r"tile must be \(rows, cols\)"),
         ({"coder": "zip"}, "coder must be one of"),
+        ({"coder": "direct", "levels": 2}, "levels does not apply with coder='direct'"),
+        ({"max_error": -1}, "max_error must be"),
+        ({"max_error": np.nan}, "max_error must be"),
+        ({"max_error": 1, "nodata": -9999}, "not a value of dtype uint16"),
         ({"levels": 6}, "levels must be"),
         ({"axis": 4}, "axis=4 is out of range"),
         ({"profile": "mri"}, "neither a file nor built in"),

@@ -5,7 +5,7 @@ import pytest
 import volcodec
 from tests.volumes import padded, scene
 
-STREAMS = {"pclut": {"coder": "pclut"}}
+STREAMS = {"direct": {"coder": "direct"}, "pclut": {"coder": "pclut"}}
 
 
 @pytest.fixture(params=STREAMS)

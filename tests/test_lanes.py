@@ -16,7 +16,7 @@ FLOATS = (RNG.normal(size=INTS.shape) * 10.0 ** RNG.integers(-3, 7, INTS.shape))
 FLOATS[1, :4] = FLOATS[0, :4]
 
 # Each is evaluated twice: by a kernel on lanes, and by NumPy on whole arrays.
-BOTH_KINDS = ["a + b", "a - b", "a * b", "-a", "abs(a)", "3 - a", "minimum(a, b)", "maximum(a, 0)"]
+BOTH_KINDS = ["a + b", "a - b", "a * b", "-a", "reverse_lanes(a)", "abs(a)", "3 - a", "minimum(a, b)", "maximum(a, 0)"]
 COMPARISONS = [f"where(a {symbol} b, a, 1)" for symbol in ("<", "<=", ">", ">=", "==", "!=")]
 INT_EXPRESSIONS = [
     "(a & b) + (a | 9) + (a ^ b) + ~a",
@@ -27,13 +27,15 @@ INT_EXPRESSIONS = [
     "bit_length(a >> (b & 31))",
     "splat(lane_max(a))",
 ]
-FLOAT_EXPRESSIONS = ["a / b", "a * b + a", "a * 0.25", "floor(a)", "to_float(to_int(a))"]
+FLOAT_EXPRESSIONS = ["a / b", "a * b + a", "a * 0.25", "floor(a)", "square_root(abs(a))", "to_float(to_int(a))"]
 NUMPY = {
     **{name: getattr(np, name) for name in ("minimum", "maximum", "where", "floor")},
     "shift_right_unsigned": lambda a, b: (a.view(np.uint32) >> b.view(np.uint32)).view(np.int32),
     "bit_length": lambda a: np.frexp(a.view(np.uint32))[1].astype(np.int32),
     "lane_max": lambda a: a.reshape(-1, LANES).max(1),
     "splat": lambda a: a.repeat(LANES),
+    "square_root": np.sqrt,
+    "reverse_lanes": lambda a: a.reshape(-1, LANES)[:, ::-1].ravel(),
     "to_float": lambda a: a.astype(np.float32),
     "to_int": lambda a: a.astype(np.int32),
     "float_bits": lambda a: a.view(np.int32),
@@ -128,3 +130,18 @@ def test_expand_and_store_selected_under_every_mask(dtype):
     assert (expanded == np.where(masks, items[1 + masks.cumsum(1)], 0)).all()
     leading = np.arange(LANES) < masks.sum(1)[:, None]
     assert (selected[leading] == np.broadcast_to(items[2:18], masks.shape)[masks > 0]).all()
+
+
+def test_scalar_items_transposing_and_gathering_in_place():
+    @njit
+    def run(square, table, indices):
+        lanes.prefetch(table, 10**9)  # far outside, which a hint may be
+        lanes.transpose(square)
+        lanes.gather_in_place(table, indices, 2)
+        return lanes.item(table, 9)
+
+    square, indices = FLOATS[0, : LANES * LANES].copy(), RNG.integers(0, 1000, 20, np.int32)
+    expected = np.r_[indices[:2], INTS[0, indices[2:18]], indices[18:]]
+    assert run(square, INTS[0], indices) == INTS[0, 9]
+    assert (square.reshape(LANES, LANES).T.ravel() == FLOATS[0, : LANES * LANES]).all()
+    assert (indices == expected).all()

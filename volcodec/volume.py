@@ -91,7 +91,9 @@ class Volume:
         wanted = parse_selection(selection, self.shape)
         if out is None:
             self._check_size(wanted.shape)
-            if header.grid.unit_count == 1 and wanted.shape == self.shape:  # the unit's own array will do, which saves a copy
+            if (
+                header.grid.unit_count == 1 and wanted.shape == self.shape
+            ):  # the unit's own array will do, which saves a copy
                 order: Any = "F" if header.fortran_order else "C"
                 return np.asarray(decode_unit(self._container, 0), self.dtype, order)[wanted.finish]
             result = np.empty(wanted.shape, self.dtype, "F" if header.fortran_order else "C")

@@ -31,6 +31,17 @@ class AdaptiveDecoder:
             self.models[name] = (p + (((2**22 - 1) * bit - p) * (2**17 // (2 * seen + 3)) >> 16), min(seen + 1, 255))
         return bit
 
+    def integer(self, context):
+        length = 0
+        while length < 24 and self.bit((context, length)):
+            length += 1
+        if length == 0:
+            return 0
+        negative, size = self.bit((context, "sign")), 1
+        for _ in range(length - 1):
+            size = 2 * size + self.with_probability(32768)
+        return -size if negative else size
+
 
 COARSE = [(0, 0, -1), (0, -1, 0), (0, -1, 1), (0, -1, -1), (-1, 0, 0), (-1, 1, 0)]
 FINE = [(0, 0, -2), (0, -1, -2), (0, -1, 2), (0, -2, -1), (0, -2, 0), (0, -2, 1)]

@@ -28,8 +28,111 @@ def masked(unit, shape, dtype, valid):
     return values
 
 
-STEPS = [coded, raw, constant, masked]
+def folded(unit, shape, dtype, valid):
+    lines = np.zeros((shape[0] * shape[1], -(-shape[2] // 512) * 512), bool)
+    lines[:, : shape[2]] = valid.reshape(-1, shape[2])
+    lines = lines.reshape(len(lines), -1, 512)
+    return decode_samples(unit, lines.shape, dtype, lines).reshape(*shape[:2], -1)[..., : shape[2]]
+
+
+def constant_slices(unit, shape, dtype, valid):
+    flags, values = unit.head.packed(shape[0], "u1") != 0, np.zeros(shape, dtype)
+    values[flags] = unit.head.packed(flags.sum(), dtype)[:, None, None]
+    values[~flags] = decode_samples(unit, valid[~flags].shape, dtype, valid[~flags])
+    return values
+
+
+def repeats(unit, shape, dtype, valid):
+    west, north = decode_bilevel(unit.head.blob(), (2, *shape[1:]))
+    values = decode_samples(unit, shape, "i4", valid & ~west & ~north)
+    for y, x in np.argwhere(west | north):
+        values[:, y, x] = values[:, y, x - 1] if west[y, x] else values[:, y - 1, x]
+    return values.astype(dtype)
+
+
+def palette(unit, shape, dtype, valid):
+    size, unsigned = unit.head.uint(), f"u{dtype.itemsize}"
+    entries = unit.head.packed(size, unsigned).cumsum(dtype=unsigned).view(dtype)
+    return entries[decode_samples(unit, shape, "i4", valid).clip(0, size - 1)]
+
+
+def scaled(unit, shape, dtype, valid):
+    factor, low = unit.head.uint(), unit.head.array(1, dtype)
+    return (decode_samples(unit, shape, "u8", valid) * np.uint64(factor)).astype(dtype) + low
+
+
+def bit_fields(data, widths):
+    number, fields = int.from_bytes(data, "little"), []
+    for width in widths:
+        number, field = divmod(number, 1 << width)
+        fields.append(field)
+    return fields
+
+
+def split(unit, shape, dtype, valid):
+    bits, is_raw, low = unit.head.uint(), unit.head.uint(), np.zeros(shape, "u8")
+    if is_raw:
+        low[valid] = bit_fields(unit.head.read(-(-bits * int(valid.sum()) // 8)), [bits] * int(valid.sum()))
+    high = decode_samples(unit, shape, "u8", valid)
+    return (high << np.uint64(bits) | (low if is_raw else decode_samples(unit, shape, "u8", valid))).astype(dtype)
+
+
+def float_of_key(keys, dtype, zeros=0):
+    magnitudes = (np.where(keys < 0, ~keys, keys) << zeros).astype(f"u{dtype.itemsize}")
+    return (magnitudes | (keys < 0).astype(magnitudes.dtype) << 8 * dtype.itemsize - 1).view(dtype)
+
+
+def ordered(unit, shape, dtype, valid):
+    zeros = unit.head.uint()
+    return float_of_key(decode_samples(unit, shape, "i8", valid), dtype, zeros)
+
+
+def cells(unit, shape, dtype, valid):
+    zeros, cut, data = unit.head.uint(), unit.head.uint(), unit.head.blob()
+    mantissa, found = np.finfo(dtype).nmant - zeros, decode_samples(unit, shape, "i8", valid)[valid].tolist()
+    sizes = [max(cell, ~cell) for cell in found]
+    widths = [int(mantissa) + 1 - size.bit_length() if size else 8 * dtype.itemsize - 1 - zeros for size in sizes]
+    keys = []
+    for cell, size, width, field in zip(found, sizes, widths, bit_fields(data, widths), strict=True):
+        key = ((cut - width - 1) << int(mantissa)) + (size << width) + field if size else field
+        keys.append(~key if cell < 0 else key)
+    values = np.zeros(shape, dtype)
+    values[valid] = float_of_key(np.array(keys, "i8"), dtype, zeros)
+    return values
+
+
+def lattice(unit, shape, dtype, valid):
+    offsets, steps, divisors = unit.head.packed(3 * shape[0], "f8").reshape(3, -1, 1, 1)
+    points = np.nan_to_num(((offsets + steps * decode_samples(unit, shape, "i8", valid)) / divisors).astype(dtype))
+    magnitudes = np.abs(points).view(f"u{dtype.itemsize}").astype("i8")
+    keys = np.where(np.signbit(points), ~magnitudes, magnitudes)
+    return float_of_key(keys + decode_samples(unit, shape, "i8", valid), dtype)
+
+
+def grid(unit, shape, dtype, valid):
+    step = unit.head.array(1, "f8" if dtype.kind == "f" else "u8").item()
+    detour = unit.head.array(2 * unit.head.uint(), dtype)
+    if dtype.kind == "f":
+        values = (decode_samples(unit, shape, "i8", valid) * step).astype(dtype)
+    else:
+        exact = decode_samples(unit, shape, dtype, valid).astype(object) * step
+        values = exact.clip(np.iinfo(dtype).min, np.iinfo(dtype).max).astype(dtype)
+    return np.where(values == detour[0], detour[1], values) if len(detour) else values
+
+
+def complex_parts(unit, shape, dtype, valid):
+    values = np.zeros(shape, dtype)
+    values.real = decode_samples(unit, shape, values.real.dtype, valid)
+    values.imag = decode_samples(unit, shape, values.real.dtype, valid)
+    return values
+
+
+STEPS = [coded, raw, constant, masked, folded, constant_slices, repeats, palette, scaled, split, ordered, cells]
+STEPS += [lattice, grid, complex_parts]
 
 
 def decode_samples(unit, shape, dtype, valid):
-    return STEPS[unit.head.uint()](unit, shape, np.dtype(dtype), valid)
+    dtype = np.dtype(dtype)
+    step = STEPS[unit.head.uint()]
+    unit.steps.add(step.__name__)
+    return step(unit, shape, np.dtype({"b": "u1", "m": "i8", "M": "i8"}.get(dtype.kind, dtype)), valid).view(dtype)

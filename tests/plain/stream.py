@@ -38,9 +38,9 @@ def as_blob(data):
 
 
 class Unit:
-    def __init__(self, parts, embedded, coder):
+    def __init__(self, parts, embedded, coder, steps):
         self.head, self.parts = Fields(parts[0]), iter(parts[1:])
-        self.embedded, self.coder = embedded, coder
+        self.embedded, self.coder, self.steps = embedded, coder, steps
 
     def tables(self):
         profile_id = self.head.blob()
@@ -55,7 +55,8 @@ def read_part(stream, size, seed):
     return part
 
 
-def decode(data):
+def decode(data, steps=None):
+    """The names of the sample mapping's steps are added to the set `steps`."""
     stream = Fields(data)
     assert stream.read(4) == b"\x89VOL" and stream.uint() == 1
     header = Fields(stream.blob())
@@ -82,7 +83,7 @@ def decode(data):
         box = in_coding_order[(*spans, ...)]
         *outer, rows, cols = (1, 1, *box.shape)
         stack_shape = (math.prod(outer), rows, cols)
-        unit = Unit(parts, embedded, coder)
+        unit = Unit(parts, embedded, coder, set() if steps is None else steps)
         box[...] = decode_samples(unit, stack_shape, dtype.newbyteorder("="), np.ones(stack_shape, bool)).reshape(
             box.shape
         )

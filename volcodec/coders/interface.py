@@ -22,8 +22,8 @@ class Part(NamedTuple):
 
 
 class TableChooser(Protocol):
-    def choose(self, head: Writer, counts: Counts, weight: float) -> list[Array]:
-        """The tables that suit `counts`, a sample of 1 / `weight` of the symbols. Notes the choice in `head`."""
+    def choose(self, head: Writer, counts: Counts) -> list[Array]:
+        """The tables that suit `counts`, an estimate for the whole block. Notes the choice in `head`."""
 
     def for_encoder(self, name: str) -> Array:
         """A table that the decoder does not need."""

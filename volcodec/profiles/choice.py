@@ -9,6 +9,8 @@ from volcodec.errors import CorruptStreamError
 from volcodec.profiles.profile import ID_BYTES, Profile, builtin, builtins
 from volcodec.wire import Reader, Writer, require
 
+PRICE_MARGIN = 1.5  # the saving is only estimated, from a sample
+
 
 class Chooser:
     """Picks tables for the blocks of one stream. Threads may share it.
@@ -30,14 +32,14 @@ class Chooser:
         self.header_is_closed = True
         return self.embedded
 
-    def _bits(self, profile: Profile, counts: Counts, weight: float) -> float:
+    def _bits(self, profile: Profile, counts: Counts) -> float:
         total = 0.0
         for name, table_counts in counts.items():
             if (table := profile._table(name)) is None:
                 return float("inf")
-            total += (owner_of_table(name).ideal_bits(name, table_counts, table) or 0.0) * weight
+            total += owner_of_table(name).ideal_bits(name, table_counts, table) or 0.0
             if profile is self.own and not self.header_is_closed:
-                total += 8 * profile._stored_bytes(name) / self.unit_count
+                total += PRICE_MARGIN * 8 * profile._stored_bytes(name) / self.unit_count
             elif profile is self.own and name not in self.embedded:
                 return float("inf")
         return total
@@ -46,10 +48,10 @@ class Chooser:
         tables = (profile._table(name) for profile in (self.own or self.candidates[0], builtin("generic")))
         return next(table for table in tables if table is not None)
 
-    def choose(self, head: Writer, counts: Counts, weight: float) -> list[Array]:
+    def choose(self, head: Writer, counts: Counts) -> list[Array]:
         best = self.candidates[0]
         if len(self.candidates) > 1:
-            best = min(self.candidates, key=lambda profile: self._bits(profile, counts, weight))
+            best = min(self.candidates, key=lambda profile: self._bits(profile, counts))
         tables = {name: table for name in counts if (table := best._table(name)) is not None}
         if best is self.own:
             self.embedded.update(tables)

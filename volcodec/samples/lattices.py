@@ -1,6 +1,6 @@
-"""Recognises floats that are packed integers: offset + step * k, perhaps with its own offset and step per slice."""
+"""Recognises floats that are packed integers: (offset + step * k) / divisor, perhaps with new numbers per slice."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,23 +15,30 @@ MAX_POINTS = 1 << 24
 MAX_CORRECTION = 8  # in last places, for nearly all samples
 
 
-def _points(offsets: Any, steps: Any, indices: Array, dtype: np.dtype[Any]) -> Array:
+def _points(lattice: Any, indices: Array, dtype: np.dtype[Any]) -> Array:
+    offset, step, divisor = lattice
     with np.errstate(all="ignore"):
-        points: Array = np.nan_to_num((offsets + steps * indices).astype(dtype))
+        points: Array = np.nan_to_num(((offset + step * indices) / divisor).astype(dtype))
     return points
 
 
-def _indices(offsets: Any, steps: Any, values: Array) -> Array:
+def _indices(lattice: Any, values: Array) -> Array:
+    offset, step, divisor = lattice
     with np.errstate(all="ignore"):
-        indices: Array = np.nan_to_num(np.rint((values.astype(np.float64) - offsets) / steps)).clip(-(2**40), 2**40)
-    return indices.astype(SIGNED)
+        indices: Array = np.nan_to_num(np.rint((values.astype(np.float64) * divisor - offset) / step))
+    return indices.clip(-(2**40), 2**40).astype(SIGNED)
 
 
-def _fit_lattice(values: Array) -> tuple[float, float] | None:
-    """The offset and step that `values` lie on."""
+def _corrections(lattice: Any, indices: Array, values: Array) -> Array:
+    corrections: Array = ordered(values) - ordered(_points(lattice, indices, values.dtype))
+    return corrections
+
+
+def _fit_lattice(values: Array) -> tuple[float, float, float] | None:
+    """The offset, step and divisor that `values` lie on."""
     distinct = np.unique(values)
     if len(distinct) < 16:
-        return (float(distinct[0]) if len(distinct) else 0.0, 1.0) if len(distinct) < 2 else None
+        return (float(distinct[0]) if len(distinct) else 0.0, 1.0, 1.0) if len(distinct) < 2 else None
     wide, peak = distinct.astype(np.float64), np.abs(distinct[[0, -1]]).max()
     if not 1e-30 < float(peak) < 1e30:
         return None
@@ -44,12 +51,11 @@ def _fit_lattice(values: Array) -> tuple[float, float] | None:
         step = float(short.sum() / np.rint(short / step).sum())
 
     # The packer's own numbers are likely short in decimal or in binary, or the inverse of an integer.
-    steps = [float(f"{step:.5g}"), 2.0 ** round(np.log2(step)), 1 / max(1, round(1 / step)), step]
-    candidates = [(offset, each) for each in steps for offset in (0.0, float(wide[0]))]
+    steps = [float(f"{step:.5g}"), 2.0 ** round(np.log2(step)), step]
+    candidates = [(offset, each, 1.0) for each in steps for offset in (0.0, float(wide[0]))]
+    candidates.append((0.0, 1.0, float(max(1, round(1 / step)))))
     probe = distinct[:: len(distinct) // 256 + 1]
-    errors = [
-        np.abs(ordered(probe) - ordered(_points(*each, _indices(*each, probe), probe.dtype))) for each in candidates
-    ]
+    errors = [np.abs(_corrections(each, _indices(each, probe), probe).astype(np.float64)) for each in candidates]
     costs = [np.minimum(error, 4 * MAX_CORRECTION).sum() for error in errors]
     best = int(np.argmin(costs))
     return candidates[best] if np.count_nonzero(errors[best] > MAX_CORRECTION) <= len(probe) // 10 else None
@@ -68,19 +74,32 @@ def _fit_slices(samples: Samples) -> Array | None:
     return np.array(found)
 
 
-def write_lattice(head: Writer, samples: Samples) -> list[Samples] | None:
-    """Each sample's lattice index, and its distance from that point in last places, which is mostly zero."""
+class Packing(NamedTuple):
+    lattices: Array  # (3, slices)
+    indices: Samples
+    corrections: Samples  # each sample's distance from its lattice point, in last places
+
+    @property
+    def is_nearly_exact(self) -> bool:
+        surveyed = self.corrections.surveyed()
+        return bool(np.count_nonzero(surveyed) <= len(surveyed) // 20)
+
+
+def find_packing(samples: Samples) -> Packing | None:
     if (lattices := _fit_slices(samples)) is None:
         return None
-    offsets, steps = lattices.T[:, :, None, None]
-    indices = _indices(offsets, steps, samples.values)
-    corrections = ordered(samples.values) - ordered(_points(offsets, steps, indices, samples.values.dtype))
+    indices = _indices(lattices.T[:, :, None, None], samples.values)
+    corrections = _corrections(lattices.T[:, :, None, None], indices, samples.values)
+    return Packing(lattices.T, Samples(indices, samples.valid), Samples(corrections, samples.valid))
+
+
+def write_lattice(head: Writer, packing: Packing) -> list[Samples]:
     head.uint(Tag.LATTICE)
-    head.packed(lattices.T)
-    return [Samples(indices, samples.valid), Samples(corrections, samples.valid)]
+    head.packed(packing.lattices)
+    return [packing.indices, packing.corrections]
 
 
 def read_lattice(head: Reader, frame: Frame, inner: Inner) -> Array:
-    offsets, steps = head.packed(2 * frame.shape[0], np.float64).reshape(2, -1, 1, 1)
-    points = _points(offsets, steps, inner(frame._replace(dtype=SIGNED)), frame.dtype)
+    lattices = head.packed(3 * frame.shape[0], np.float64).reshape(3, -1, 1, 1)
+    points = _points(lattices, inner(frame._replace(dtype=SIGNED)), frame.dtype)
     return from_ordered(ordered(points) + inner(frame._replace(dtype=SIGNED)), frame.dtype)

@@ -69,13 +69,18 @@ class Mapper(NamedTuple):
         valid_bits = bits_of(samples.valid_values())
         if not len(valid_bits) or (valid_bits == valid_bits[0]).all():
             self._write_constant(valid_bits[:1] if len(valid_bits) else np.zeros(1, valid_bits.dtype))
-        elif layers := lattices.write_lattice(self.head, samples):
-            for layer in layers:
-                yield from self._integers(layer)
+            return
+        packing = lattices.find_packing(samples)
+        if packing and packing.is_nearly_exact:
+            layers = lattices.write_lattice(self.head, packing)
         elif ranks := palettes.write_wide_palette(self.head, samples, floats.ordered(samples.values)):
-            yield from self._integers(ranks)
+            layers = [ranks]
         else:
-            yield from self._integers(floats.write_floats(self.head, samples))
+            layers = (
+                lattices.write_lattice(self.head, packing) if packing else [floats.write_floats(self.head, samples)]
+            )
+        for layer in layers:
+            yield from self._integers(layer)
 
     def _integers(self, samples: Samples) -> Iterator[Block]:
         dtype = samples.values.dtype

@@ -16,7 +16,7 @@ MIN_REPEAT_SHARE = 0.01
 def is_thin(samples: Samples) -> bool:
     """Slices of a few long rows would leave most lanes idle."""
     _, rows, cols = samples.values.shape
-    return rows < 8 and cols >= 8 * FOLD_COLS
+    return bool(rows < 8 and cols >= 8 * FOLD_COLS)
 
 
 def _folded(stack: Array) -> Array:
@@ -65,7 +65,7 @@ def _equal_to_neighbours(stack: Array, valid: Array | None) -> Array:
     repeats[0, :, 1:] = (stack[:, :, 1:] == stack[:, :, :-1]).all(axis=0)
     repeats[1, 1:] = (stack[:, 1:] == stack[:, :-1]).all(axis=0)
     if valid is not None:
-        always = valid.all(axis=0)
+        always = np.asarray(valid.all(axis=0))
         repeats[0, :, 1:] &= always[:, 1:] & always[:, :-1]
         repeats[1, 1:] &= always[1:] & always[:-1]
     return repeats

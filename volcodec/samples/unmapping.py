@@ -47,7 +47,11 @@ _READERS: dict[int, tuple[Callable[[Reader, Frame, Inner], Array], str]] = {
 
 
 def read_samples(
-    head: Reader, shape: tuple[int, ...], dtype: np.dtype[Any], sample_bits: int, decode: Callable[[Extent, np.dtype[Any]], Array]
+    head: Reader,
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
+    sample_bits: int,
+    decode: Callable[[Extent, np.dtype[Any]], Array],
 ) -> Array:
     """`decode` reads one block from the same head."""
     budget = iter(range(MAX_STEPS))

@@ -153,7 +153,7 @@ def encode(block: Block, unit: UnitWriter) -> None:
     head.blob(side)
 
     stride = trace.size // (COUNTED_STEPS * LANES) | 1
-    (table,) = unit.tables.choose(head, {TOKEN_TABLE: _count_tokens(trace, stride)}, stride)
+    (table,) = unit.tables.choose(head, {TOKEN_TABLE: _count_tokens(trace, stride) * stride})
     front, samples = wavefront_of(rows, cols), block.values.size
     states = _first_states(plan.tracks)
     words = Words(states.reshape(-1), work_array(2 * samples + LANES, np.uint16), work_array(samples + LANES, np.int32))
@@ -195,7 +195,9 @@ def decode(extent: Extent, dtype: np.dtype[Any], unit: UnitReader) -> Array:
     (table,) = unit.tables.find(head, {TOKEN_TABLE: TOKEN_TABLE_SIZE})
     size = math.prod(extent.shape)
     words, samples = _read_words(head, front, size), work_array(size + LANES, dtype if dtype.itemsize < 4 else np.int32)
-    outlet = Outlet(*(samples[: len(samples) * (kind.itemsize == samples.itemsize)].view(kind) for kind in _OUTLET_DTYPES))
+    outlet = Outlet(
+        *(samples[: len(samples) * (kind.itemsize == samples.itemsize)].view(kind) for kind in _OUTLET_DTYPES)
+    )
     tracks = len(words.states) // LANES
     planes, parameters, tables = (
         new_planes(structure, front, tracks, 1 + structure.uses_prior_errors),

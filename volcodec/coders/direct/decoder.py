@@ -22,7 +22,7 @@ from volcodec.coders.direct.model import (
     start_errors,
 )
 from volcodec.coders.direct.parameters import Parameters, apply_parameters, code_parameters
-from volcodec.coders.direct.residuals import Cursor, Words, pop_residuals, slot_index
+from volcodec.coders.direct.residuals import Cursor, Words, look_up, pop_samples, slot_index, tail_index
 from volcodec.coders.direct.tables import CodingTables
 from volcodec.coders.direct.tokens import Expectation, expect
 from volcodec.coders.direct.wavefront import (
@@ -58,7 +58,7 @@ from volcodec.lanes import (
 # A step has several phases, and each runs for all tracks before the next, so that the tracks' work
 # overlaps. These are the vectors of a track that pass between phases.
 PREDICTION, SCALE = 0, LANES
-NEAREST, CONTEXT, ENTRY = 0, LANES, 2 * LANES
+NEAREST, CONTEXT, ENTRY, TAIL = range(0, 4 * LANES, LANES)
 PASSED = 4 * LANES
 
 
@@ -94,7 +94,16 @@ def _open_sweep(front: Wavefront, planes: Planes, place: Place, index: int, swee
 
 @step
 def _expect_steps(
-    structure: Structure, front: Wavefront, planes: Planes, tracks: tuple[int, int], beat: int, first: int, words: Words, floats: Array, ints: Array, by_set: bool
+    structure: Structure,
+    front: Wavefront,
+    planes: Planes,
+    tracks: tuple[int, int],
+    beat: int,
+    first: int,
+    words: Words,
+    floats: Array,
+    ints: Array,
+    by_set: bool,
 ) -> None:
     for track in range(*tracks):
         place, model = planes.places[np.uint64(track)], model_of(planes, track)
@@ -108,6 +117,8 @@ def _expect_steps(
         store(ints, track * PASSED + NEAREST, expected.nearest)
         store(ints, track * PASSED + CONTEXT, expected.context)
         store(ints, track * PASSED + ENTRY, slot_index(expected.context, load(words.states, track * LANES)))
+        if structure.clips:
+            store(ints, track * PASSED + TAIL, tail_index(structure, expected))
 
 
 @step
@@ -156,14 +167,16 @@ def _decode_beat(
         else:
             _expect_steps(structure, front, planes, tracks, beat, first, words, floats, ints, False)
         for track in range(*tracks):
-            gather_in_place(tables.slots, ints, track * PASSED + ENTRY)
+            look_up(tables, ints, track * PASSED + ENTRY)
+            if structure.clips:
+                gather_in_place(tables.spans, ints, track * PASSED + TAIL)
         for track in range(*tracks):
             live = is_live(planes, planes.places[np.uint64(track)], first - track * TRACK_LAG * front.pitch)
             prediction, nearest = load(floats, track * PASSED + PREDICTION), load(ints, track * PASSED + NEAREST)
             expected = Expectation(nearest, prediction < to_float(nearest), load(ints, track * PASSED + CONTEXT))
-            entry = load(ints, track * PASSED + ENTRY)
-            residual, cursor = pop_residuals(structure, expected, entry, live, tables, words, track, cursor)
-            store(ints, track * PASSED + ENTRY, where(expected.flipped, nearest - residual, nearest + residual))
+            entry, tail = load(ints, track * PASSED + ENTRY), load(ints, track * PASSED + TAIL)
+            sample, cursor = pop_samples(structure, expected, entry, tail, live, words, track, cursor)
+            store(ints, track * PASSED + ENTRY, sample)
         for track in range(*tracks):
             prediction, sample = load(floats, track * PASSED + PREDICTION), load(ints, track * PASSED + ENTRY)
             _finish_step(structure, front, planes, track, beat - track * TRACK_LAG, column, prediction, sample)

@@ -171,7 +171,14 @@ def _solve_non_negative(fit: Fit, samples: int) -> None:
 
 @routine
 def fit_scale(
-    structure: Structure, fit: Fit, chosen: int, front: Wavefront, planes: Planes, place: Place, typical: float, parameters: Parameters
+    structure: Structure,
+    fit: Fit,
+    chosen: int,
+    front: Wavefront,
+    planes: Planes,
+    place: Place,
+    typical: float,
+    parameters: Parameters,
 ) -> None:
     """Regress each error on the terms of `scale_of`. Errors spread in proportion to their mean, hence the emphasis."""
     design, weights, samples = fit.design, fit.solution[0], fit.pick_counts[chosen]

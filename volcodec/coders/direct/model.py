@@ -179,7 +179,9 @@ def choose_set(structure: Structure, front: Wavefront, model: Model, values: Arr
     for edge in range(max(structure.activity_bins, structure.level_bins) - 1):  # unused thresholds are infinite
         chosen += where(level > item(model.floats, model.thresholds + MAX_BINS + edge), structure.direction_bins, 0)
         chosen += where(
-            across + down > item(model.floats, model.thresholds + edge), structure.direction_bins * structure.level_bins, 0
+            across + down > item(model.floats, model.thresholds + edge),
+            structure.direction_bins * structure.level_bins,
+            0,
         )
     return chosen
 
@@ -225,7 +227,9 @@ def _sum_near_top(
 
 
 @step
-def predict(structure: Structure, model: Model, place: Place, values: Array, at: int, chosen: Ints, sweep: int, by_set: bool) -> Floats:
+def predict(
+    structure: Structure, model: Model, place: Place, values: Array, at: int, chosen: Ints, sweep: int, by_set: bool
+) -> Floats:
     """`at` is within a plane. The west sample is added last, because the decoder has only just found it.
 
     `by_set` is `has_sets`. Callers branch on it outside their loops and pass a constant, which makes two tight loops.
@@ -245,10 +249,21 @@ def error_of(structure: Structure, value: Floats, prediction: Floats) -> Floats:
 
 
 @step
-def scale_of(structure: Structure, front: Wavefront, model: Model, planes: Planes, place: Place, at: int, chosen: Ints, by_set: bool) -> Floats:
+def scale_of(
+    structure: Structure,
+    front: Wavefront,
+    model: Model,
+    planes: Planes,
+    place: Place,
+    at: int,
+    chosen: Ints,
+    by_set: bool,
+) -> Floats:
     errors, here, prior, pitch = planes.errors, place["errors"] + at, place["prior_errors"] + at, front.pitch
     first = model.scale_weights
-    scale = _weight(model, first, chosen, by_set) + load(planes.history, at) * _weight(model, first + MAX_SETS, chosen, by_set)
+    scale = _weight(model, first, chosen, by_set) + load(planes.history, at) * _weight(
+        model, first + MAX_SETS, chosen, by_set
+    )
     if structure.uses_prior_errors:
         before = load(errors, prior - pitch) + load(errors, prior + pitch)
         before += load(errors, prior - LANES) + load(errors, prior + LANES)

@@ -134,4 +134,6 @@ def apply_parameters(structure: Structure, parameters: Parameters, model: Model,
             west += weight if at == 1 else -weight if at else 0.0
         model.floats[model.weights + MAX_SETS + chosen] = west
         for term in range(SCALE_TERMS):
-            model.floats[model.scale_weights + term * MAX_SETS + chosen] = SIZE_OF_CODE[parameters.scale_codes[chosen, term]]
+            model.floats[model.scale_weights + term * MAX_SETS + chosen] = SIZE_OF_CODE[
+                parameters.scale_codes[chosen, term]
+            ]

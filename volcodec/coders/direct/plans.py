@@ -34,17 +34,13 @@ class _Recipe(NamedTuple):
 _SPECTRAL = {
     1: _Recipe(2, (3, 1, 1, 1, 1), 1, 1, 1, 1 / 16, 1024, 1),
     2: _Recipe(2, (3, 3) + (1,) * 9, 1, 1, 1, 1 / 3, 4096, 1),
-    3: _Recipe(6, (9, 5, 3) + (1,) * 22, 4, 4096, 1, 1, 16384, 2),
+    3: _Recipe(6, (9, 5, 3) + (1,) * 22, 4, 4096, 1, 1 / 2, 4096, 1),
 }
 _SPATIAL = {
     1: _Recipe(4, (1,), 1, 1, 1 << 21, 1 / 4, 4096, 2),
-    2: _Recipe(10, (3,), 4, 8192, 1 << 21, 1, 4096, 3),
-    3: _Recipe(24, (16, 5), 16, 4096, 1 << 19, 1, 16384, 3),
+    2: _Recipe(12, (1,), 16, 8192, 1 << 21, 1, 2048, 2),
+    3: _Recipe(24, (16, 5), 16, 4096, 1 << 20, 1, 8192, 3),
 }
-import os
-
-if "RC" in os.environ:
-    exec(os.environ["RC"])
 _BINS = {1: (1, 1, 1), 2: (1, 2, 1), 4: (2, 2, 1), 8: (2, 2, 2), 16: (4, 2, 2)}
 _SPECTRAL_BINS = {1: (1, 1, 1), 2: (1, 2, 1), 4: (1, 4, 1)}
 TRACKS = 4
@@ -86,4 +82,6 @@ def plan_for(depth: int, slice_samples: int, effort: int, spectral: bool) -> Pla
     fit_samples = min(recipe.max_fit_samples, max(int(slice_samples * recipe.fit_share), 64 * len(kept)))
     tracks = min(depth, TRACKS, max(1, depth * slice_samples // SAMPLES_PER_TRACK))
     kept_in_order = tuple(tap for tap in taps if tap in kept)
-    return Plan(kept_in_order, bins, period, fit_samples // 16, recipe.iterations, 12 if spectral else 8, effort == 3, tracks)
+    return Plan(
+        kept_in_order, bins, period, fit_samples // 16, recipe.iterations, 12 if spectral else 8, effort == 3, tracks
+    )

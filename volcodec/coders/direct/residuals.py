@@ -1,18 +1,22 @@
 """Residuals to and from the rANS lanes.
 
-A sample at the block's lowest or highest value may have been clipped there, so it takes the
+A sample at the limit that its prediction is nearer to may have been clipped there, so it takes the
 probability of all the tokens beyond it. Tokens rise with the residual, which makes those one span.
 """
 
 from typing import NamedTuple
 
+import numpy as np
+
 from volcodec.arrays import Array
 from volcodec.coders.direct.model import Structure
 from volcodec.coders.direct.tables import CodingTables
 from volcodec.coders.direct.tokens import (
+    BOTTOM_TAILS,
     ESCAPE,
     ROW_LENGTH,
     TOKENS,
+    TOP_TAILS,
     Expectation,
     residual_of,
     row_of,
@@ -21,7 +25,6 @@ from volcodec.coders.direct.tokens import (
     token_of,
 )
 from volcodec.coders.direct.wavefront import TRACK_LAG, Wavefront, active_tracks, beat_count
-from volcodec.coders.direct.tokens import BOTTOM_TAILS, TOP_TAILS
 from volcodec.entropy import adaptive, rans
 from volcodec.entropy.rans import FREQUENCY_BITS, TOTAL_FREQUENCY
 from volcodec.lanes import (
@@ -32,6 +35,7 @@ from volcodec.lanes import (
     count,
     expand,
     gather,
+    item,
     kernel,
     load,
     maximum,
@@ -65,11 +69,18 @@ class Cursor(NamedTuple):
 
 
 @step
+def _nearer_limit(structure: Structure, expected: Expectation) -> tuple[Ints, Mask]:
+    """Its value, and whether it is the largest residual rather than the smallest. Samples are centred on 0."""
+    is_high = expected.nearest > 0
+    return where(is_high, structure.high, structure.low), is_high ^ expected.flipped
+
+
+@step
 def trace_entry(structure: Structure, expected: Expectation, value: Ints, live: Mask) -> Ints:
     flags = splat(0)
     if structure.clips:
-        flags = where(value == structure.low, where(expected.flipped, AT_TOP, AT_BOTTOM), 0)
-        flags = where(value == structure.high, where(expected.flipped, AT_BOTTOM, AT_TOP), flags)
+        limit, at_top = _nearer_limit(structure, expected)
+        flags = where(value == limit, where(at_top, AT_TOP, AT_BOTTOM), 0)
     return where(live, residual_of(expected, value) << RESIDUAL_SHIFT | flags | expected.context, NOT_CODED)
 
 
@@ -81,49 +92,59 @@ def _tail(limit: Ints, shift: Ints, at_top: Mask) -> Ints:
 
 
 @step
+def tail_index(structure: Structure, expected: Expectation) -> Ints:
+    """Into `tables.spans`."""
+    limit, at_top = _nearer_limit(structure, expected)
+    tail = _tail(residual_of(expected, limit), shift_of(expected.context), at_top)
+    return row_of(expected.context) * ROW_LENGTH + tail
+
+
+@step
 def slot_index(context: Ints, state: Ints) -> Ints:
     return row_of(context) << FREQUENCY_BITS | rans.slot_of(state)
 
 
 @step
-def pop_residuals(
+def look_up(tables: CodingTables, indices: Array, first: int) -> None:
+    """Replace 16 results of `slot_index` by their entries. Scalar loads leave the vector units to other tracks."""
+    for lane in range(LANES):
+        index = np.uint32(item(indices, first + lane))
+        row = (index >> FREQUENCY_BITS) * ROW_LENGTH
+        indices[np.uint64(first + lane)] = item(tables.entries, row + item(tables.slots, index))
+
+
+@step
+def pop_samples(
     structure: Structure,
     expected: Expectation,
     entry: Ints,
+    tail: Ints,
     live: Mask,
-    tables: CodingTables,
     words: Words,
     track: int,
     cursor: Cursor,
 ) -> tuple[Ints, Cursor]:
-    """`entry` is the item of `tables.slots` at `slot_index`. A clipped residual comes back at or beyond its limit, so the caller must clamp."""
+    """`entry` is from `look_up`, and `tail` is the span at `tail_index` if the block clips."""
     state, (word, escape) = load(words.states, track * LANES), cursor
     shift, slot = shift_of(expected.context), rans.slot_of(state)
-    token, into, frequency = entry >> 24, rans.slot_of(entry >> FREQUENCY_BITS), rans.slot_of(entry)
+    token, start, frequency = entry >> 24, rans.slot_of(entry >> FREQUENCY_BITS), rans.slot_of(entry)
     residual, bit_count = span_of(token, shift)
-
     escaped = live & (token == ESCAPE)
-    if structure.clips:
-        to_low, to_high = residual_of(expected, splat(structure.low)), residual_of(expected, splat(structure.high))
-        bottom, top, plain = minimum(to_low, to_high), maximum(to_low, to_high), live & ~escaped
-        at_top = plain & (residual >= top)
-        clipped = at_top | (plain & (residual + ((1 << bit_count) - 1) <= bottom))
-        if any_lane(clipped):
-            tail = _tail(where(at_top, top, bottom), shift, at_top)
-            span = gather(tables.spans, 0, row_of(expected.context) * ROW_LENGTH + tail)
-            into, frequency = where(clipped, slot - (span >> 16), into), where(clipped, span & 0xFFFF, frequency)
-            bit_count = where(clipped, 0, bit_count)
     if any_lane(escaped):
         coarse = expand(words.escapes, min(escape, len(words.escapes) - LANES), escaped)
         escape += count(escaped)
         residual, bit_count = where(escaped, coarse << shift, residual), where(escaped, shift, bit_count)
+    if structure.clips:
+        clipped = rans.slot_of(slot - (tail >> 16)) < (tail & 0xFFFF)
+        start, frequency = where(clipped, tail >> 16, start), where(clipped, tail & 0xFFFF, frequency)
+        residual = where(clipped, residual_of(expected, _nearer_limit(structure, expected)[0]), residual)
+        bit_count = where(clipped, 0, bit_count)
 
-    state, word = rans.pop_symbol(
-        state, where(live, into, slot), where(live, frequency, TOTAL_FREQUENCY), words.words, word
-    )
+    into, frequency = slot - where(live, start, 0), where(live, frequency, TOTAL_FREQUENCY)
+    state, word = rans.pop_symbol(state, into, frequency, words.words, word)
     bits, state, word = rans.pop_bits(state, where(live, bit_count, 0), words.words, word)
     store(words.states, track * LANES, state)
-    return residual + bits, Cursor(word, escape)
+    return expected.nearest + where(expected.flipped, -(residual + bits), residual + bits), Cursor(word, escape)
 
 
 @step
@@ -155,7 +176,9 @@ def _find_spans(entry: Ints, clips: bool, tables: CodingTables, words: Words, es
 
 
 @kernel
-def push_residuals(front: Wavefront, clips: bool, trace: Array, tables: CodingTables, words: Words, scratch: Array) -> Cursor:
+def push_residuals(
+    front: Wavefront, clips: bool, trace: Array, tables: CodingTables, words: Words, scratch: Array
+) -> Cursor:
     """Fill `words` from the decoder's last step to its first. `trace` is (slices, steps * LANES)."""
     word = escape = 0
     tracks, steps = len(words.states) // LANES, trace.shape[1]
@@ -166,7 +189,9 @@ def push_residuals(front: Wavefront, clips: bool, trace: Array, tables: CodingTa
             origin, stride = first * steps + beat * front.width * LANES, steps - TRACK_LAG * front.width * LANES
             for at in range(origin + (front.width - 1) * LANES, origin - 1, -LANES):
                 for track in range(end - 1, begin - 1, -1):
-                    spans, bit_count, escape = _find_spans(load(trace, at + track * stride), clips, tables, words, escape)
+                    spans, bit_count, escape = _find_spans(
+                        load(trace, at + track * stride), clips, tables, words, escape
+                    )
                     store(scratch, 2 * track * LANES, spans)
                     store(scratch, (2 * track + 1) * LANES, bit_count)
                 for track in range(end - 1, begin - 1, -1):

@@ -11,7 +11,7 @@ import numpy as np
 from volcodec.arrays import Array
 from volcodec.coders.direct import tokens
 from volcodec.coders.direct.plans import STARTING_TAPS
-from volcodec.coders.direct.tokens import BOTTOM_TAILS, TOP_TAILS, ESCAPE, ROW_LENGTH, SIZE_TOKENS, TABLE_ROWS, TOKENS
+from volcodec.coders.direct.tokens import BOTTOM_TAILS, ESCAPE, ROW_LENGTH, SIZE_TOKENS, TABLE_ROWS, TOKENS, TOP_TAILS
 from volcodec.entropy.rans import FREQUENCY_BITS, TOTAL_FREQUENCY
 from volcodec.transform.least_squares import solve_normal_equations
 
@@ -30,7 +30,8 @@ WEIGHT_OF_CODE = np.array([0] + [(16 + code % 16) << code // 16 for code in rang
 
 class CodingTables(NamedTuple):
     spans: Array  # int32 (TABLE_ROWS, ROW_LENGTH): start << 16 | frequency, of each token and of each tail
-    slots: Array  # int32 (TABLE_ROWS, TOTAL_FREQUENCY): token << 24 | (slot - start) << 12 | frequency
+    slots: Array  # uint8 (TABLE_ROWS, TOTAL_FREQUENCY): the token. Whole entries here would overflow the cache.
+    entries: Array  # int32 (TABLE_ROWS, ROW_LENGTH): token << 24 | start << 12 | frequency
 
 
 @functools.lru_cache(maxsize=16)
@@ -53,10 +54,10 @@ def coding_tables(table: bytes) -> CodingTables:
     spans[:, :TOKENS] = starts << 16 | frequencies
     spans[:, BOTTOM_TAILS : BOTTOM_TAILS + TOKENS] = starts
     spans[:, TOP_TAILS : TOP_TAILS + TOKENS] = starts << 16 | starts[:, [ESCAPE]] - starts
-    entries = (np.arange(TOKENS) << 24) - (starts << FREQUENCY_BITS) + frequencies
-    slots = entries.astype(np.int32).ravel().repeat(frequencies.ravel()).reshape(TABLE_ROWS, TOTAL_FREQUENCY)
-    slots += np.arange(TOTAL_FREQUENCY, dtype=np.int32) << FREQUENCY_BITS
-    return CodingTables(spans, slots)
+    entries = np.zeros((TABLE_ROWS, ROW_LENGTH), np.int32)
+    entries[:, :TOKENS] = np.arange(TOKENS) << 2 * FREQUENCY_BITS | starts << FREQUENCY_BITS | frequencies
+    slots = np.tile(np.arange(TOKENS, dtype=np.uint8), TABLE_ROWS).repeat(frequencies.ravel())
+    return CodingTables(spans, slots, entries)
 
 
 @functools.lru_cache(maxsize=16)
@@ -83,7 +84,7 @@ def _untrained_probabilities() -> Array:
     t = ((np.r_[-sizes[:0:-1], sizes] << shift) - 0.5 - mean) / scale
     u = t / np.sqrt(4 + t * t)
     below = 0.5 + 0.25 * u * (3 - u * u)
-    return np.c_[np.diff(below), 1 - below[:, -1] + below[:, 0]]
+    return np.column_stack([np.diff(below), 1 - below[:, -1] + below[:, 0]])
 
 
 def _build_token_table(counts: Array, fallback: Array | None) -> Array:
@@ -104,7 +105,8 @@ def _build_token_table(counts: Array, fallback: Array | None) -> Array:
 def _build_weight_table(counts: Array) -> Array:
     size = len(STARTING_TAPS)  # the taps but the first, and the sample
     weights = solve_normal_equations(counts.reshape(size, size).astype(np.float64))
-    return np.rint(weights.clip(-8, 8) * STARTING_WEIGHT_ONE).astype("<i2").view(np.uint8)
+    table: Array = np.rint(weights.clip(-8, 8) * STARTING_WEIGHT_ONE).astype("<i2").view(np.uint8)
+    return table
 
 
 def build_table(name: str, counts: Array, fallback: Array | None) -> Array:

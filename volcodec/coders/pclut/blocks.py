@@ -42,17 +42,20 @@ def _count_symbols(subbands: list[Subband], indices: list[Array], kind: int) -> 
     return dict(zip(sizes, (counts[:KEY_TABLE_SIZE], counts[KEY_TABLE_SIZE:]), strict=False))
 
 
-def _sample(subbands: list[Subband], indices: list[Array]) -> tuple[list[Subband], list[Array], float]:
-    """The middle rows of the middle slices of each subband, and how many times larger the whole is."""
+def _estimate_counts(subbands: list[Subband], indices: list[Array], kind: int) -> Counts:
+    """From the middle rows of the middle slices of each subband."""
     depth = len(indices[0])
-    first = max(0, depth - SAMPLED_SLICES) // 2
+    first, slices = max(0, depth - SAMPLED_SLICES) // 2, min(depth, SAMPLED_SLICES)
     row_share = min(1.0, depth / (SAMPLED_SLICES * SAMPLED_SHARE))
     sampled = []
     for subband, values in zip(subbands, indices, strict=True):
         rows = min(subband.rows, max(4, int(subband.rows * row_share)))
-        sampled.append(values[first : first + SAMPLED_SLICES, (subband.rows - rows) // 2 :][:, :rows])
-    weight = sum(values.size for values in indices) / sum(values.size for values in sampled)
-    return ([band._replace(rows=part.shape[1]) for band, part in zip(subbands, sampled, strict=True)], sampled, weight)
+        sampled.append(values[first : first + slices, (subband.rows - rows) // 2 :][:, :rows])
+    shapes = [subband._replace(rows=part.shape[1]) for subband, part in zip(subbands, sampled, strict=True)]
+    per_slice = sum(values[0].size for values in indices) / sum(values[0].size for values in sampled)
+    weights = (depth / slices,) if kind == STATIONARY else (1, (depth - 1) / (slices - 1))
+    counts = _count_symbols(shapes, sampled, kind)
+    return {name: counts[name] * (per_slice * weight) for name, weight in zip(counts, weights, strict=True)}
 
 
 def count(block: Block, spectral: bool) -> Counts:
@@ -69,8 +72,7 @@ def encode(block: Block, unit: UnitWriter) -> None:
     unit.head.uint(levels, kind)
     subbands, indices = _analyse(block, levels)
 
-    sampled_subbands, sampled, weight = _sample(subbands, indices)
-    tables = unit.tables.choose(unit.head, _count_symbols(sampled_subbands, sampled, kind), weight)
+    tables = unit.tables.choose(unit.head, _estimate_counts(subbands, indices, kind))
     probabilities = joined_probabilities(tables)
     for members in split_into_runs(subbands):
         filled = fill_run([subbands[at] for at in members], [indices[at] for at in members], kind, True)
