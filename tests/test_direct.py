@@ -57,7 +57,7 @@ def test_gaussian_noise_costs_its_entropy():
     for sigma in (1, 3, 1000):
         array = np.random.default_rng(0).normal(20000, sigma, (8, 256, 256)).round().astype("u2")
         shares = np.unique(array, return_counts=True)[1] / array.size
-        assert bits_per_sample(array) < 0.05 - (shares * np.log2(shares)).sum()
+        assert bits_per_sample(array) < 0.07 - (shares * np.log2(shares)).sum()
 
 
 def test_clipped_samples_cost_only_their_tail():
@@ -83,3 +83,12 @@ def test_real_volumes_beat_the_peers(corpus):
             assert bits_per_sample(np.load(corpus / entry["file"]), effort=3) < min(
                 entry["peer_bits_per_sample"].values()
             )
+
+
+def test_a_table_in_the_block_against_the_plain_decoder(monkeypatch):
+    monkeypatch.setattr(blocks, "MIN_SAMPLES_FOR_OWN_TABLE", 0)
+    monkeypatch.setattr(blocks, "STRIDE_FOR_OWN_TABLE", 1)
+    array = np.random.default_rng(0).choice([90, 91, 92, 93, 94, 95, 96], (2, 200, 128), p=[0.45, 0.02, 0.02, 0.02, 0.02, 0.02, 0.45])
+    data = volcodec.compress(array, axis=0)
+    assert 8 * len(data) / array.size < 2.4
+    assert_identical(plain.decode(data), array)

@@ -146,7 +146,7 @@ def find_token(model, table, escapes, prediction, scale, slot):
 def decode(unit, shape, valid, low, high):
     head, (depth, rows, cols), centre = unit.head, shape, (low + high) // 2
     model = Model(head, shape, low - centre, high - centre)
-    codes = unit.tables()["direct.tokens"]
+    codes = unit.tables(["direct.tokens"])["direct.tokens"]
     table = [frequencies_of(codes[65 * row : 65 * row + 65]) for row in range(80)]
     escape_count = head.uint()
     decoder = AdaptiveDecoder(head.blob() if escape_count else b"")

@@ -158,7 +158,7 @@ def read_priors(head, depth):
 def decode(unit, shape, valid, low, high):
     depth, head = shape[0], unit.head
     levels, model = head.uint(), MODELS[head.uint()]
-    found = unit.tables()
+    found = unit.tables(dict.fromkeys(["pclut.stationary", f"pclut.{model}"]))
     tables = {name: found[f"pclut.{name}"] for name in ("stationary", model)}
     subbands = wavelet.subbands(*shape[1:], levels)
     bands = [np.zeros((depth, *subband[2:]), F) for subband in subbands]

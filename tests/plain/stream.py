@@ -42,8 +42,10 @@ class Unit:
         self.head, self.parts = Fields(parts[0]), iter(parts[1:])
         self.embedded, self.coder, self.steps = embedded, coder, steps
 
-    def tables(self):
+    def tables(self, names):
         profile_id = self.head.blob()
+        if profile_id == b"\0":
+            return {name: self.head.deflated() for name in names}
         return builtin_tables(profile_id) if profile_id else self.embedded
 
 

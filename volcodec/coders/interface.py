@@ -22,8 +22,11 @@ class Part(NamedTuple):
 
 
 class TableChooser(Protocol):
-    def choose(self, head: Writer, counts: Counts) -> list[Array]:
-        """The tables that suit `counts`, an estimate for the whole block. Notes the choice in `head`."""
+    def choose(self, head: Writer, counts: Counts, sampled_one_in: int | None = None) -> list[Array]:
+        """The tables that suit `counts`, an estimate for the whole block. Notes the choice in `head`.
+
+        If the estimate is a sample times `sampled_one_in`, tables fitted to that sample compete too.
+        """
 
     def for_encoder(self, name: str) -> Array:
         """A table that the decoder does not need."""

@@ -41,6 +41,8 @@ from volcodec.wire import Reader, require
 COUNTED_STEPS = 512  # enough to tell which profile's table suits a block
 MIN_CLIPPED_SHARE = 0.004  # with fewer samples at the limits, checking for them costs more time than it is worth
 _OUTLET_DTYPES = np.dtype(np.int32), np.dtype(np.uint16), np.dtype(np.uint8)
+MIN_SAMPLES_FOR_OWN_TABLE = 1 << 19  # a smaller block would not win back the time and the bytes
+STRIDE_FOR_OWN_TABLE = 11
 GRAM_SAMPLES = 1 << 14
 WINDOW_COLS = 2 * REACH + 1
 WINDOW = (REACH + 1 + REACH_BELOW) * WINDOW_COLS
@@ -107,7 +109,7 @@ def _trace(block: Block, plan: Plan, clips: bool, starting_table: bytes) -> tupl
 
 def _count_tokens(trace: Array, stride: int) -> Array:
     counts = np.zeros(TOKEN_TABLE_SIZE + 1, np.int64)
-    count_tokens(trace.reshape(-1), stride, counts, np.empty(2 * LANES, np.int32))
+    count_tokens(trace.reshape(-1), stride, counts, np.empty(LANES, np.int32))
     return counts
 
 
@@ -152,8 +154,9 @@ def encode(block: Block, unit: UnitWriter) -> None:
     head.uint(*plan.bins, plan.history_decay, plan.uses_prior_errors, clips)
     head.blob(side)
 
-    stride = trace.size // (COUNTED_STEPS * LANES) | 1
-    (table,) = unit.tables.choose(head, {TOKEN_TABLE: _count_tokens(trace, stride) * stride})
+    may_fit = trace.size >= MIN_SAMPLES_FOR_OWN_TABLE and unit.options.effort > 1
+    stride = STRIDE_FOR_OWN_TABLE if may_fit else trace.size // (COUNTED_STEPS * LANES) | 1
+    (table,) = unit.tables.choose(head, {TOKEN_TABLE: _count_tokens(trace, stride) * stride}, stride if may_fit else None)
     front, samples = wavefront_of(rows, cols), block.values.size
     states = _first_states(plan.tracks)
     words = Words(states.reshape(-1), work_array(2 * samples + LANES, np.uint16), work_array(samples + LANES, np.int32))

@@ -36,6 +36,8 @@ from volcodec.lanes import (
     expand,
     gather,
     item,
+    lane_sum,
+    to_float,
     kernel,
     load,
     maximum,
@@ -211,10 +213,10 @@ def count_tokens(trace: Array, stride: int, counts: Array, scratch: Array) -> No
         live, _, shift, row, token = _unpack(entry)
         counted = live & ((entry & (AT_BOTTOM | AT_TOP)) == 0)
         store_selected(scratch, 0, row * TOKENS + token, counted)
-        store_selected(scratch, LANES, where(token == ESCAPE, shift, span_of(token, shift)[1]), counted)
+        raw_bits = where(counted, where(token == ESCAPE, shift, span_of(token, shift)[1]), 0)
+        counts[-1] += int(lane_sum(to_float(raw_bits)))
         for lane in range(count(counted)):
-            counts[scratch[lane]] += 1
-            counts[-1] += scratch[LANES + lane]
+            counts[np.uint32(scratch[lane])] += 1
 
 
 @kernel

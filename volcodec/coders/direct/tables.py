@@ -22,6 +22,7 @@ STARTING_WEIGHT_ONE = 1024
 
 BACKOFF_WEIGHT = 400.0
 MIN_PROBABILITY = 0.2 / TOTAL_FREQUENCY  # a rarer token is left to the escape
+COARSE_CODES_BELOW = 160  # rare tokens need less precision, and the table deflates better without it
 ESCAPE_PAYLOAD_BITS = 9  # about what an escaped residual costs beyond its token and raw bits
 
 # A table's byte is a small float: 4 bits of exponent and 4 of mantissa. 0 is a token that the table lacks.
@@ -88,17 +89,15 @@ def _untrained_probabilities() -> Array:
 
 
 def _build_token_table(counts: Array, fallback: Array | None) -> Array:
-    leaned_on = _untrained_probabilities()
-    if fallback is not None:
-        leaned_on = _frequencies(fallback.tobytes()) / TOTAL_FREQUENCY
+    leaned_on = _untrained_probabilities() if fallback is None else _frequencies(fallback.tobytes()) / TOTAL_FREQUENCY
     seen = counts[:TOKEN_TABLE_SIZE].reshape(TABLE_ROWS, TOKENS)
     probabilities = (seen + BACKOFF_WEIGHT * leaned_on) / (seen.sum(axis=1, keepdims=True) + BACKOFF_WEIGHT)
     rare = probabilities < MIN_PROBABILITY
-    for token in range(ESCAPE):
-        probabilities[:, ESCAPE] += probabilities[:, token] * rare[:, token]
+    probabilities[:, ESCAPE] += (probabilities * rare)[:, :ESCAPE].cumsum(axis=1)[:, -1]
     # Each token gets a frequency of one before the rest is shared out, and loses half of one to rounding.
     shares = (probabilities - 0.5 / TOTAL_FREQUENCY) * WEIGHT_OF_CODE[-1]
     codes = np.searchsorted((WEIGHT_OF_CODE[1:] + WEIGHT_OF_CODE[:-1]) / 2, shares).clip(1, 255)
+    codes = np.where(codes < COARSE_CODES_BELOW, codes | 3, codes)
     return np.where(rare, 0, codes).astype(np.uint8).ravel()
 
 
