@@ -2,13 +2,20 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint bench profiles
+.PHONY: demo test test-zarr lint bench profiles
 
 demo: .venv/core
 	$(BIN)/python -m datasets.demo
 
 test: lint
 	$(BIN)/pytest -n auto
+
+# The adapters' tests against other versions of zarr: make test-zarr ZARR="zarr==2.18.*" [PYTHON=python3.13]
+ZARR ?= zarr
+test-zarr:
+	$(PYTHON) -m venv --clear .venv-zarr
+	.venv-zarr/bin/pip install --quiet --editable . pytest pytest-xdist hypothesis "$(ZARR)"
+	.venv-zarr/bin/pytest -n auto tests/test_zarr2.py tests/test_zarr3.py
 
 lint: .venv/dev
 	$(BIN)/ruff check .

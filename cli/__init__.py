@@ -2,7 +2,7 @@
 
 import typer
 
-from . import compress, decompress, info, train, verify
+from . import compress, decompress, hdf5_plugin, info, train, verify
 from .console import reporting_errors
 
 app = typer.Typer(
@@ -12,7 +12,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (compress.compress, decompress.decompress, train.train, info.info, verify.verify):
+for _command in (
+    compress.compress,
+    decompress.decompress,
+    train.train,
+    info.info,
+    verify.verify,
+    hdf5_plugin.hdf5_plugin,
+):
     app.command()(_command)
 
 

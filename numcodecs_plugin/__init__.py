@@ -1,5 +1,26 @@
-"""volcodec as a codec of other libraries."""
+"""volcodec inside other libraries: numcodecs, Zarr 3, HDF5 and xarray.
 
+Importing this module registers the HDF5 filter with h5py, if that is installed.
+"""
+
+import importlib
+import importlib.util
+from typing import TYPE_CHECKING, Any
+
+from .xarray_support import xarray_encoding
 from .zarr2 import VolCodec
 
-__all__ = ["VolCodec"]
+if TYPE_CHECKING or importlib.util.find_spec("h5py"):
+    from .hdf5 import HDF5Filter
+if TYPE_CHECKING:
+    from .zarr3 import ZarrCodec
+
+__all__ = ["HDF5Filter", "VolCodec", "ZarrCodec", "xarray_encoding"]
+
+
+def __getattr__(name: str) -> Any:
+    """ZarrCodec is imported only when asked for, because it needs zarr 3; so is the advice to install h5py."""
+    modules = {"ZarrCodec": ".zarr3", "HDF5Filter": ".hdf5"}
+    if name not in modules:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(modules[name], __name__), name)

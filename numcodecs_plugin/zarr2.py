@@ -4,30 +4,42 @@ from typing import Any
 
 import numpy as np
 from numcodecs.abc import Codec
-from numcodecs.compat import ensure_contiguous_ndarray, ensure_ndarray, ndarray_copy
+from numcodecs.compat import ensure_contiguous_ndarray, ensure_ndarray
 
 import volcodec
-from volcodec.options import parse_options
+from volcodec.volume import DEFAULT_MAX_BYTES
+from volcodec.wire import require
+
+from .chunks import ChunkCoder
 
 
 class VolCodec(Codec):
-    """Takes the options of `volcodec.compress`."""
+    """A Zarr format 2 compressor. Takes the options of `volcodec.compress`."""
 
     codec_id = "volcodec"
 
-    def __init__(self, profile: str | None = None, **options: Any) -> None:
-        self.options = parse_options(options).given()
-        if profile is not None:
-            volcodec.Profile.load(profile)
-            self.options["profile"] = str(profile)
+    def __init__(self, **options: Any) -> None:
+        self._coder = ChunkCoder(options)
 
     def encode(self, buf: Any) -> bytes:
-        return volcodec.compress(ensure_ndarray(buf), **self.options)
+        return self._coder.encode(buf if isinstance(buf, np.ndarray) else ensure_ndarray(buf))
 
     def decode(self, buf: Any, out: Any = None) -> Any:
-        # Zarr takes the result as raw memory, so it must keep the chunk's memory order and byte order.
-        memory = volcodec.decompress(ensure_contiguous_ndarray(buf).data).reshape(-1, order="A")
-        return ndarray_copy(memory.view(np.uint8), out)
+        """Zarr takes the result as raw memory, so it has the chunk's own memory order and byte order."""
+        target = None if out is None else ensure_contiguous_ndarray(out).view(np.uint8)
+        chunk = volcodec.decompress(
+            ensure_contiguous_ndarray(buf).data,
+            threads=self._coder.threads,
+            max_bytes=DEFAULT_MAX_BYTES if target is None else len(target),
+        )
+        if target is None:
+            return chunk
+        require(chunk.nbytes == len(target), f"a chunk holds {chunk.nbytes} bytes, not {len(target)}")
+        target[:] = chunk.reshape(-1, order="A").view(np.uint8)
+        return out
 
     def get_config(self) -> dict[str, Any]:
-        return {"id": self.codec_id, **self.options}
+        return {"id": self.codec_id, **self._coder.config}
+
+    def __repr__(self) -> str:
+        return self._coder.describe("VolCodec")

@@ -88,7 +88,9 @@ def test_real_volumes_beat_the_peers(corpus):
 def test_a_table_in_the_block_against_the_plain_decoder(monkeypatch):
     monkeypatch.setattr(blocks, "MIN_SAMPLES_FOR_OWN_TABLE", 0)
     monkeypatch.setattr(blocks, "STRIDE_FOR_OWN_TABLE", 1)
-    array = np.random.default_rng(0).choice([90, 91, 92, 93, 94, 95, 96], (2, 200, 128), p=[0.45, 0.02, 0.02, 0.02, 0.02, 0.02, 0.45])
+    array = np.random.default_rng(0).choice(
+        [90, 91, 92, 93, 94, 95, 96], (2, 200, 128), p=[0.45, 0.02, 0.02, 0.02, 0.02, 0.02, 0.45]
+    )
     data = volcodec.compress(array, axis=0)
     assert 8 * len(data) / array.size < 2.4
     assert_identical(plain.decode(data), array)

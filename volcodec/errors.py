@@ -19,3 +19,7 @@ class UnsupportedError(VolcodecError, TypeError):
 
 class SelectionError(VolcodecError, IndexError):
     """An index into a volume is out of range, or is not NumPy basic indexing."""
+
+
+class MissingExtraError(VolcodecError, ImportError):
+    """An optional library is not installed."""

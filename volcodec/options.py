@@ -81,6 +81,10 @@ class Options:
     levels: int | None = _option(_integer(0, 5), coders=("pclut",))
     model: str | None = _option(_one_of("joint", "prior", "stationary"), coders=("pclut",))
 
+    @property
+    def is_lossy(self) -> bool:
+        return bool(self.max_error)
+
     def given(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
         values = {name: getattr(self, name) for name in _FIELDS}

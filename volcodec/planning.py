@@ -44,7 +44,9 @@ def as_source(array: Any) -> Source:
     return source
 
 
-def check_dtype_suits(dtype: np.dtype[Any], options: Options) -> None:
+def check_array_suits(shape: Shape, dtype: np.dtype[Any], options: Options) -> None:
+    if options.axis is not None and not -max(len(shape), 3) <= options.axis < max(len(shape), 3):
+        raise OptionError(f"axis={options.axis} is out of range for an array of shape {shape}")
     if options.max_error and dtype.kind not in "iufc":
         raise OptionError(f"max_error does not apply to dtype {dtype}; leave it out to compress losslessly")
     if options.nodata is not None and dtype.kind in "iu" and not len(nodata_array(options.nodata, dtype)):
@@ -82,8 +84,6 @@ def _likeliest_axis(shape: Shape, candidates: list[int]) -> tuple[int, bool]:
 
 def _choose_axis(source: Source, options: Options) -> tuple[int | None, Survey | None]:
     shape, rank, axis = source.shape, len(source.shape), options.axis
-    if axis is not None and not -max(rank, 3) <= axis < max(rank, 3):
-        raise OptionError(f"axis={axis} is out of range for an array of shape {shape}")
     if rank < 3:
         return None, None
     candidates = [each for each in range(rank) if shape[each] > 1] if axis is None else [axis % rank]
@@ -123,7 +123,7 @@ def _default_cluster(found: Survey | None, spectral: bool) -> int:
 
 
 def plan(source: Source, options: Options) -> Plan:
-    check_dtype_suits(source.dtype, options)
+    check_array_suits(source.shape, source.dtype, options)
     shape = tuple(map(int, source.shape))
     depth_axis, found = _choose_axis(source, options)
     axes = _coding_order(shape, depth_axis)

@@ -1,17 +1,22 @@
 """Trains a profile by counting what the coders would code."""
 
+import functools
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, cast
+
+import numpy as np
 
 from volcodec.arrays import Array, Source
 from volcodec.coders import TRAINED_CODER_NAMES, coder_named
 from volcodec.coders.interface import Counts, TrainedCoder
 from volcodec.encoding import Progress, read_stack
 from volcodec.errors import OptionError
+from volcodec.extras import need
 from volcodec.options import Options, parse_options
 from volcodec.planning import as_source, plan
 from volcodec.profiles.profile import Profile, builtin
 from volcodec.samples.mapping import Mapper
+from volcodec.stream.grid import Box, Grid
 from volcodec.threads import ordered_map
 from volcodec.wire import Writer
 
@@ -38,8 +43,30 @@ def _count_stack(stack: Array, spectral: bool) -> Tally:
     return tally
 
 
+def _count_box(samples: Array, grid: Grid, box: Box, spectral: bool) -> Tally:
+    return _count_stack(grid.to_stack(np.asarray(samples), box), spectral)
+
+
+def _count_with_dask(array: Any, grid: Grid, spectral: bool) -> Tally:
+    """One task per unit, on whatever scheduler is current. Only the counts travel back."""
+    delayed = need("dask", "dask").delayed
+    boxes = map(grid.box, range(grid.unit_count))
+    tallies = [
+        delayed(functools.partial(_count_box, grid=grid, box=box, spectral=spectral))(array[box]) for box in boxes
+    ]
+    while len(tallies) > 1:
+        tallies = [delayed(_merged)(*tallies[first : first + 8]) for first in range(0, len(tallies), 8)]
+    return tallies[0].compute() if tallies else _merged()
+
+
+def _merged(*tallies: Tally) -> Tally:
+    return functools.reduce(Tally.merged, tallies, Tally(0, {}))
+
+
 def _count_source(source: Source, options: Options) -> Iterator[Tally]:
     _, grid, spectral = plan(source, options)
+    if hasattr(source, "__dask_graph__"):
+        return iter([_count_with_dask(source, grid, spectral)])
     return ordered_map(
         lambda at: _count_stack(read_stack(source, grid, at), spectral), range(grid.unit_count), options.threads
     )
@@ -72,6 +99,7 @@ def train(
 ) -> Profile:
     """Train a profile on one array, or on an iterable of them, a cluster at a time.
 
+    A dask array is counted on the current dask scheduler or cluster, and gives the same profile.
     The other arguments are those of `compress`: give the ones that you will compress with.
     `profile.gains()` tells the bits per sample before and after.
     """

@@ -67,6 +67,14 @@ class Volume:
                 "read a part, or raise max_bytes if you trust the stream"
             )
 
+    def _byte_spans(self, selection: Any) -> list[tuple[int, int]]:
+        """The parts of the stream that reading `selection` needs, with neighbours joined."""
+        starts, spans = self._container.unit_starts, [(0, 0)]
+        for part in overlaps(self._container.header.grid, parse_selection(selection, self.shape)):
+            first = spans.pop()[0] if spans[-1][1] == starts[part.unit] else starts[part.unit]
+            spans.append((first, starts[part.unit + 1]))
+        return spans[1:]
+
     def _fill(self, result: Array, parts: list[Overlap]) -> None:
         kept, keeping = self._kept, {}
         self._check_size(tuple(map(min, self.chunks, self.shape)))
@@ -114,7 +122,7 @@ class Volume:
         return np.asarray(self.read(), dtype)
 
     def __repr__(self) -> str:
-        return f"<Volume {self.shape} {self.dtype}, {self._container.ranges.size} bytes>"
+        return f"<Volume {self.shape} {self.dtype}, {self._container.size} bytes>"
 
     def close(self) -> None:
         """Close the file if `open` was given its path."""

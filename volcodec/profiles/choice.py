@@ -68,7 +68,9 @@ class Chooser:
         return list(tables.values())
 
 
-def _fit_to_block(counts: Counts, sampled_one_in: int, fallbacks: Mapping[str, Array]) -> tuple[float, Bytes, list[Array]]:
+def _fit_to_block(
+    counts: Counts, sampled_one_in: int, fallbacks: Mapping[str, Array]
+) -> tuple[float, Bytes, list[Array]]:
     """Tables for this block alone, their fields, and the bits that both would take."""
     fields, bits, tables = Writer(), 0.0, []
     for name, estimate in counts.items():

@@ -74,7 +74,13 @@ class Profile:
         return len(name) + 3 + len(self._entries[name].table)
 
     def _counts(self) -> dict[str, Array]:
-        return {name: Reader(entry.counts).packed(entry.count_size, np.int64) for name, entry in self._entries.items()}
+        entries = {name: entry for name, entry in self._entries.items() if entry.count_size}
+        return {name: Reader(entry.counts).packed(entry.count_size, np.int64) for name, entry in entries.items()}
+
+    def _tables_for(self, coder: str) -> "Profile":
+        """Just what one coder needs, without the counts: small enough for a store's metadata."""
+        kept = {name: entry for name, entry in self._entries.items() if name.startswith(f"{coder}.")}
+        return Profile(self.name, self.samples, {name: _Entry(entry.table, 0, b"\0") for name, entry in kept.items()})
 
     @functools.cached_property
     def id(self) -> str:

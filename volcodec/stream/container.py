@@ -19,7 +19,10 @@ FIRST_READ_BYTES = 128  # holds the whole header unless it has attrs or tables
 
 class ByteRanges(Protocol):
     @property
-    def size(self) -> int: ...
+    def size(self) -> int | None:
+        """None if finding it out would take another request."""
+
+    def tail(self, count: int) -> Bytes: ...
     def read(self, start: int, stop: int) -> Bytes: ...
 
 
@@ -31,6 +34,9 @@ class MemoryRanges:
 
     def read(self, start: int, stop: int) -> Bytes:
         return self.data[start:stop]
+
+    def tail(self, count: int) -> Bytes:
+        return self.data[-count:]
 
 
 class FileRanges:
@@ -49,6 +55,9 @@ class FileRanges:
             while len(data) < stop - start and (more := self.file.read(stop - start - len(data))):
                 data += more
         return data
+
+    def tail(self, count: int) -> Bytes:
+        return self.read(max(0, self.size - count), self.size)
 
 
 def stored_size(entry: PartEntry) -> int:
@@ -80,7 +89,7 @@ class Container:
 
     def __init__(self, ranges: ByteRanges) -> None:
         self.ranges = ranges
-        start = self._read(0, min(FIRST_READ_BYTES, ranges.size))
+        start = ranges.read(0, FIRST_READ_BYTES)
         fields_start, fields_end = header_size(start)
         first_unit = fields_end + CRC_BYTES
         if first_unit > len(start):
@@ -88,17 +97,19 @@ class Container:
         start = checked(start[:first_unit], "the header")
         self.header = unpack_header(start[fields_start:])
 
-        (index_size,) = INDEX_SIZE.unpack_from(self._read(ranges.size - TRAILER_BYTES, ranges.size))
-        index_start = ranges.size - TRAILER_BYTES - index_size
-        require(index_start >= first_unit, "the stream is cut short, or has bytes after its end")
-        index = checked(self._read(index_start, ranges.size), "the index (is the stream cut short?)", zlib.crc32(start))
+        (index_size,) = INDEX_SIZE.unpack_from(ranges.tail(TRAILER_BYTES))
+        index_bytes = index_size + TRAILER_BYTES
+        fits = ranges.size is None or first_unit + index_bytes <= ranges.size
+        require(fits, "the stream is cut short, or has bytes after its end")
+        index = checked(ranges.tail(index_bytes), "the index (is the stream cut short?)", zlib.crc32(start))
         self.entries = unpack_index(index[:index_size], self.header.grid.unit_count)
         sizes = (sum(map(stored_size, parts)) for parts in self.entries)
         self.unit_starts = list(itertools.accumulate(sizes, initial=first_unit))
-        require(self.unit_starts[-1] == index_start, "the index does not match the stream's length")
+        self.size = self.unit_starts[-1] + index_bytes
+        require(ranges.size in (None, self.size), "the index does not match the stream's length")
 
     def _read(self, start: int, stop: int) -> Bytes:
-        require(0 <= start <= stop <= self.ranges.size, "the stream is cut short")
+        require(self.ranges.size is None or stop <= self.ranges.size, "the stream is cut short")
         data = self.ranges.read(start, stop)
         require(len(data) == stop - start, "the stream is cut short")
         return data

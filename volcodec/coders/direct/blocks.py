@@ -156,7 +156,9 @@ def encode(block: Block, unit: UnitWriter) -> None:
 
     may_fit = trace.size >= MIN_SAMPLES_FOR_OWN_TABLE and unit.options.effort > 1
     stride = STRIDE_FOR_OWN_TABLE if may_fit else trace.size // (COUNTED_STEPS * LANES) | 1
-    (table,) = unit.tables.choose(head, {TOKEN_TABLE: _count_tokens(trace, stride) * stride}, stride if may_fit else None)
+    (table,) = unit.tables.choose(
+        head, {TOKEN_TABLE: _count_tokens(trace, stride) * stride}, stride if may_fit else None
+    )
     front, samples = wavefront_of(rows, cols), block.values.size
     states = _first_states(plan.tracks)
     words = Words(states.reshape(-1), work_array(2 * samples + LANES, np.uint16), work_array(samples + LANES, np.int32))

@@ -36,9 +36,8 @@ from volcodec.lanes import (
     expand,
     gather,
     item,
-    lane_sum,
-    to_float,
     kernel,
+    lane_sum,
     load,
     maximum,
     minimum,
@@ -47,6 +46,7 @@ from volcodec.lanes import (
     step,
     store,
     store_selected,
+    to_float,
     where,
 )
 

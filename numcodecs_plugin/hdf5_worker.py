@@ -1,0 +1,46 @@
+"""The process that the C plugin starts. It answers requests on standard input, a socket, until that closes.
+
+A request is three uint64 (operation, number of words, payload size), the words as uint32, and the
+payload. A reply is two uint64 (1 if it failed, payload size) and the payload or a message. All are
+in the machine's byte order.
+"""
+
+import os
+import signal
+import socket
+import struct
+
+from volcodec.wire import Bytes
+
+from . import hdf5_filter
+
+ENCODE, DECODE, DESCRIBE = range(3)
+REQUEST, REPLY = struct.Struct("=3Q"), struct.Struct("=2Q")
+DATASET = struct.Struct("=7Q16s")  # `struct dataset` in the plugin, up to the chunk's shape
+
+
+def _answer(operation: int, words: tuple[int, ...], payload: bytes) -> Bytes:
+    if operation != DESCRIBE:
+        return (hdf5_filter.encode_chunk if operation == ENCODE else hdf5_filter.decode_chunk)(words, payload)
+    chunk = tuple(memoryview(payload)[DATASET.size :].cast("Q"))
+    words = hdf5_filter.describe_dataset(words, hdf5_filter.Dataset._make([*DATASET.unpack_from(payload), chunk]))
+    return struct.pack(f"={len(words)}I", *words)
+
+
+def main() -> None:
+    os.closerange(3, os.sysconf("SC_OPEN_MAX"))  # the host's files, whose locks would outlive their closing
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the host, which may still flush chunks
+    with socket.socket(fileno=os.dup(0)) as host, host.makefile("rb") as requests:
+        while len(header := requests.read(REQUEST.size)) == REQUEST.size:
+            operation, word_count, size = REQUEST.unpack(header)
+            words, payload = tuple(memoryview(requests.read(4 * word_count)).cast("I")), requests.read(size)
+            try:
+                failed, result = False, _answer(operation, words, payload)
+            except Exception as error:
+                failed, result = True, (str(error) or repr(error)).encode()
+            host.sendall(REPLY.pack(failed, len(result)))
+            host.sendall(result)
+
+
+if __name__ == "__main__":
+    main()

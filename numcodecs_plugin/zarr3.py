@@ -1,0 +1,110 @@
+"""The Zarr format 3 codec. zarr 2 never imports this module."""
+
+import asyncio
+import dataclasses
+import math
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from volcodec.extras import need
+from volcodec.planning import SMALL_UNIT_SAMPLES
+
+from .chunks import ChunkCoder
+from .ranged_reads import FetchedRanges, NotFetched
+
+if not TYPE_CHECKING:
+    need("zarr.dtype", "zarr")  # new in zarr 3.1
+
+from zarr.abc.codec import ArrayBytesCodec, ArrayBytesCodecPartialDecodeMixin
+from zarr.abc.store import RangeByteRequest, SuffixByteRequest
+
+
+def _bounds(item: Any, size: int) -> slice:
+    """A slice that covers one axis of a Zarr selection, which may also be an integer or an array."""
+    if isinstance(item, slice):
+        return item
+    positions = np.asarray(item)
+    if positions.dtype == bool or not positions.size:
+        return slice(None)
+    return slice(int((positions % size).min()), int((positions % size).max()) + 1)
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class ZarrCodec(ArrayBytesCodec, ArrayBytesCodecPartialDecodeMixin):
+    """A Zarr format 3 serializer. Takes the options of `volcodec.compress`; pass `compressors=None` beside it."""
+
+    is_fixed_size = False
+    _identity: str
+    _coder: ChunkCoder = dataclasses.field(compare=False)
+
+    def __init__(self, **options: Any) -> None:
+        object.__setattr__(self, "_coder", ChunkCoder(options))
+        object.__setattr__(self, "_identity", repr(sorted(self._coder.config.items())))
+
+    def __repr__(self) -> str:
+        return self._coder.describe("ZarrCodec")
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        return cls(**data.get("configuration", {}))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"name": "volcodec", "configuration": dict(self._coder.config)}
+
+    # Both check the dtype, because zarr 3.1 does not call `validate` inside a shard.
+    def evolve_from_array_spec(self, array_spec: Any) -> Self:
+        self._coder.check(array_spec.shape, array_spec.dtype.to_native_dtype())
+        return self
+
+    def validate(self, *, shape: tuple[int, ...], dtype: Any, chunk_grid: Any) -> None:
+        self._coder.check(shape, dtype.to_native_dtype())
+
+    def compute_encoded_size(self, input_byte_length: int, chunk_spec: Any) -> int:
+        raise NotImplementedError("the size depends on the data")
+
+    def _encode_sync(self, chunk_array: Any, chunk_spec: Any) -> Any:
+        chunk = np.asarray(chunk_array.as_numpy_array(), chunk_spec.dtype.to_native_dtype().newbyteorder("<"))
+        return chunk_spec.prototype.buffer.from_bytes(self._coder.encode(chunk, chunk_spec.fill_value))
+
+    def _decode_sync(self, chunk_bytes: Any, chunk_spec: Any) -> Any:
+        chunk = self._coder.decode(
+            chunk_bytes.as_numpy_array().data, chunk_spec.shape, chunk_spec.dtype.to_native_dtype()
+        )
+        return chunk_spec.prototype.nd_buffer.from_numpy_array(chunk)
+
+    # Zarr runs every coroutine on one thread, so the work moves to others.
+    async def _encode_single(self, chunk_array: Any, chunk_spec: Any) -> Any:
+        return await asyncio.to_thread(self._encode_sync, chunk_array, chunk_spec)
+
+    async def _decode_single(self, chunk_bytes: Any, chunk_spec: Any) -> Any:
+        return await asyncio.to_thread(self._decode_sync, chunk_bytes, chunk_spec)
+
+    async def _decode_partial_single(self, byte_getter: Any, selection: Any, chunk_spec: Any) -> Any:
+        shape, dtype = chunk_spec.shape, chunk_spec.dtype.to_native_dtype()
+        is_per_axis = isinstance(selection, tuple) and len(selection) == len(shape)
+        box = tuple(map(_bounds, selection, shape)) if is_per_axis else (slice(None),) * len(shape)
+        is_whole = all(len(range(size)[span]) == size for span, size in zip(box, shape, strict=True))
+        is_one_unit = math.prod(shape) <= SMALL_UNIT_SAMPLES and not {"cluster", "tile"} & set(self._coder.options)
+        if is_whole or is_one_unit:
+            data = await byte_getter.get(prototype=chunk_spec.prototype)
+            return None if data is None else (await self._decode_single(data, chunk_spec))[selection]
+
+        async def fetch(start: int, stop: int | None) -> bytes | None:
+            request = SuffixByteRequest(-start) if stop is None else RangeByteRequest(start, stop)
+            data = await byte_getter.get(prototype=chunk_spec.prototype, byte_range=request)
+            return None if data is None else bytes(data.to_bytes())
+
+        ranges = FetchedRanges(fetch)
+        if not await ranges.fetch_start():
+            return None
+        while True:
+            try:
+                volume = self._coder.open(ranges, shape, dtype)
+                break
+            except NotFetched as missing:
+                await ranges.fetch(missing.start, missing.stop)
+        await asyncio.gather(*(ranges.fetch(*span) for span in volume._byte_spans(box)))
+        chunk = np.empty(shape, dtype)  # only the pages of `box` are ever touched
+        chunk[box] = await asyncio.to_thread(volume.read, box)
+        return chunk_spec.prototype.nd_buffer.from_numpy_array(chunk)[selection]

@@ -1,0 +1,163 @@
+"""The HDF5 filter in h5py, and through the C plugin in other programs."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import h5netcdf
+import h5py
+import numpy as np
+import pytest
+from volcodec.numcodecs_plugin import HDF5Filter, hdf5_filter
+
+import volcodec
+from tests.volumes import assert_identical, scene
+
+ARRAY = scene()
+FILTER_ID = HDF5Filter.filter_id
+
+
+def write(path, array=ARRAY, chunks=(4, 32, 32), **keywords):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("a", data=array, chunks=chunks, **(keywords or HDF5Filter()))
+
+
+def read_filtered(path, name="a"):
+    """Reopens the file, to get past the chunk cache, and checks that every chunk went through the filter."""
+    with h5py.File(path) as file:
+        stored = file[name].id
+        assert stored.get_create_plist().get_filter(0)[0] == FILTER_ID
+        for number in range(stored.get_num_chunks()):
+            mask, data = stored.read_direct_chunk(stored.get_chunk_info(number).chunk_offset)
+            assert mask == 0 and data.startswith(b"\x89VOL")
+        return file[name][...]
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i1", ">i2", "u8", "f2", ">f4", "f8", "c8", ">c16", "?"])
+@pytest.mark.parametrize("chunks", [(4, 32, 32), (1, 40, 50)])
+def test_dtypes(tmp_path, dtype, chunks):
+    write(tmp_path / "a.h5", ARRAY.astype(dtype), chunks, fletcher32=True, **HDF5Filter())
+    assert_identical(read_filtered(tmp_path / "a.h5"), ARRAY.astype(dtype))
+
+
+def test_noise_is_filtered_too_and_many_options_fit(tmp_path):
+    noise = np.random.default_rng(0).random((2, 3, 4, 30, 40))
+    options = HDF5Filter(
+        coder="pclut", axis=-3, cluster=300, tile=(999, 999), max_error=1e-30, nodata=-1e30, levels=2, profile="ct"
+    )
+    write(tmp_path / "a.h5", noise, noise.shape, **options)
+    assert_identical(read_filtered(tmp_path / "a.h5"), noise)
+
+
+def test_the_bound_and_the_fill_value_hold_across_rewrites(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("a", ARRAY.shape, "i2", chunks=ARRAY.shape, fillvalue=-999, **HDF5Filter(max_error=3))
+    for index, each in enumerate(ARRAY[:-1]):
+        with h5py.File(tmp_path / "a.h5", "r+") as file:
+            file["a"][index] = each
+    result = read_filtered(tmp_path / "a.h5")
+    assert np.abs(result[:-1] - ARRAY[:-1]).max() == 3 and (result[-1] == -999).all()
+
+
+@pytest.mark.parametrize(
+    ("array", "keywords", "message"),
+    [
+        (ARRAY, {"shuffle": True, **HDF5Filter()}, "first filter"),
+        (ARRAY, HDF5Filter(axis=3), "axis=3"),
+        (ARRAY, HDF5Filter(max_error=1, nodata=-1), "nodata"),
+        (ARRAY > 9, HDF5Filter(max_error=1), "enums if lossless"),
+        (ARRAY.astype("S4"), {}, "use gzip"),
+        (ARRAY.astype("f4,i4"), {}, "use gzip"),
+        (ARRAY, {"compression": FILTER_ID, "compression_opts": (7, 7)}, "take them from HDF5Filter"),
+    ],
+)
+def test_wrong_settings_fail_when_the_dataset_is_created(tmp_path, array, keywords, message):
+    with pytest.raises(Exception, match=message):
+        write(tmp_path / "a.h5", array, **keywords)
+
+
+def test_a_failed_chunk_is_reported_and_not_lost(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(hdf5_filter, "encode_chunk", lambda words, data: 1 / 0)
+    write(tmp_path / "a.h5")
+    assert "stored uncompressed" in capsys.readouterr().err
+    with h5py.File(tmp_path / "a.h5") as file:
+        assert_identical(file["a"][...], ARRAY)
+
+
+def test_chunks_written_directly_are_checked(tmp_path, capsys):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        stored = file.create_dataset("a", ARRAY.shape, ARRAY.dtype, chunks=(3, 40, 50), **HDF5Filter())
+        stored.id.write_direct_chunk((0, 0, 0), volcodec.compress(np.asfortranarray(ARRAY[:3])))
+        stored.id.write_direct_chunk((3, 0, 0), volcodec.compress(ARRAY[:2]))
+    with h5py.File(tmp_path / "a.h5") as file:
+        assert_identical(file["a"][:3], ARRAY[:3])
+        with pytest.raises(OSError):
+            file["a"][3]
+    assert "a chunk holds" in capsys.readouterr().err
+
+
+def test_a_fresh_process_appends_without_the_profile(tmp_path):
+    write(tmp_path / "a.h5", **HDF5Filter(profile=volcodec.train(ARRAY)))
+    script = "import sys, h5py, volcodec.numcodecs_plugin; f = h5py.File(sys.argv[1], 'r+'); f['a'][0] = f['a'][5]"
+    subprocess.run([sys.executable, "-c", script, tmp_path / "a.h5"], check=True)  # the file closes only at exit
+    assert_identical(read_filtered(tmp_path / "a.h5"), ARRAY[[5, 1, 2, 3, 4, 5]])
+
+
+@pytest.fixture(scope="module")
+def with_plugin(tmp_path_factory):
+    if not shutil.which("cc"):
+        pytest.skip("the plugin needs a C compiler")
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path_factory.mktemp("cache"))}
+    built = subprocess.run(
+        [sys.executable, "-m", "volcodec.cli", "hdf5-plugin"], env=environment, capture_output=True, text=True
+    )
+    assert built.returncode == 0, built.stderr
+
+    def run(*command, status=0):
+        if not shutil.which(command[0]):
+            pytest.skip(f"{command[0]} is not installed")
+        path = {"HDF5_PLUGIN_PATH": built.stdout.removesuffix("\n")}
+        done = subprocess.run(command, env=environment | path, capture_output=True, text=True, timeout=300)
+        assert (done.returncode != 0) == status, done.stderr
+        return done.stdout + done.stderr
+
+    return run
+
+
+def test_h5dump_reads(tmp_path, with_plugin):
+    write(tmp_path / "a.h5")
+    assert "volcodec" in with_plugin("h5dump", "-p", "-d", "a", "-b", "LE", "-o", tmp_path / "a.bin", tmp_path / "a.h5")
+    assert (tmp_path / "a.bin").read_bytes() == ARRAY.tobytes()
+
+
+def test_h5repack_writes_and_rechunks(tmp_path, with_plugin):
+    write(tmp_path / "a.h5", ARRAY.astype(">f4"), compression="gzip")
+    with_plugin("h5repack", "-f", f"UD={FILTER_ID},0,1,0", tmp_path / "a.h5", tmp_path / "b.h5")
+    with_plugin("h5repack", "-l", "CHUNK=6x20x25", tmp_path / "b.h5", tmp_path / "c.h5")
+    for name in ("b.h5", "c.h5"):
+        assert_identical(read_filtered(tmp_path / name), ARRAY.astype(">f4"))
+
+
+def test_netcdf_programs_read_and_write(tmp_path, with_plugin):
+    with h5netcdf.File(tmp_path / "a.nc", "w") as file:
+        file.dimensions = dict(zip("zyx", ARRAY.shape, strict=True))
+        file.create_variable("a", tuple("zyx"), data=ARRAY, chunks=(4, 32, 32), **HDF5Filter())
+    assert ", ".join(map(str, ARRAY[0, 0, :5])) in with_plugin("ncdump", tmp_path / "a.nc")
+    # Two copies of HDF5 in one process, and neither has imported volcodec.
+    script = """if True:
+        import sys, h5py, netCDF4
+        with h5py.File(sys.argv[1]) as file: last = file["a"][5]
+        with netCDF4.Dataset(sys.argv[1], "r+") as file: file["a"][0] = last - file["a"][5] + 1
+    """
+    with_plugin(sys.executable, "-c", script, tmp_path / "a.nc")
+    with_plugin("nccopy", "-c", "z/2,y/40,x/50", tmp_path / "a.nc", tmp_path / "b.nc")
+    assert_identical(read_filtered(tmp_path / "b.nc"), np.concatenate([np.ones_like(ARRAY[:1]), ARRAY[1:]]))
+
+
+def test_the_plugin_names_a_damaged_chunk(tmp_path, with_plugin):
+    write(tmp_path / "a.h5")
+    data = bytearray((tmp_path / "a.h5").read_bytes())
+    data[data.index(b"\x89VOL") + 200] ^= 1
+    (tmp_path / "a.h5").write_bytes(data)
+    assert "checksum" in with_plugin("h5dump", tmp_path / "a.h5", status=1)
