@@ -24,7 +24,7 @@ lint: .venv/dev
 
 # These two need VOLCODEC_CORPUS; see docs/benchmarks.md.
 bench: .venv/dev
-	$(BIN)/python -m benchmarks "$(VOLCODEC_CORPUS)/test" --docs docs
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks "$(VOLCODEC_CORPUS)/test" --docs docs
 
 profiles: .venv/core
 	$(BIN)/python -m datasets.build_profiles "$(VOLCODEC_CORPUS)"

@@ -83,10 +83,12 @@ def _errors(original: Array, decoded: Any) -> tuple[float, float]:
     return float(np.abs(difference).max()), float(10 * np.log10(peak**2 / np.mean(difference**2)))
 
 
-def race(array: Array, codecs: Mapping[str, Codec], bound: float = 0.0, timed: bool = True) -> dict[str, Result]:
+def race(
+    array: Array, codecs: Mapping[str, Codec], bound: float = 0.0, timed: bool = True, rounds: int = ROUNDS
+) -> dict[str, Result]:
     """Run the codecs in turn, several times over, and keep each one's best times. Checks every round trip."""
     results: dict[str, Result] = {}
-    for _ in range(ROUNDS if timed else 1):
+    for _ in range(rounds if timed else 1):
         for name, codec in codecs.items():
             samples, at_least = codec.prepare(array), MIN_SECONDS_PER_ROUND * timed
             data, encode_seconds = _timed(codec.encode, samples, at_least)

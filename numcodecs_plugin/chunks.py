@@ -42,9 +42,7 @@ class ChunkCoder:
         if self.profile is not None:
             named = [name for name in BUILTIN_NAMES if builtin(name).id == self.profile.id]
             if not named:
-                self.profile = self.profile._tables_for(
-                    "direct" if self.checked.coder == "auto" else self.checked.coder
-                )
+                self.profile = self.profile._tables_for(self.checked)
             self.config["profile"] = (
                 named[0] if named else INLINE_PROFILE + base64.b64encode(self.profile.to_bytes()).decode()
             )

@@ -25,8 +25,21 @@ MAX_WORDS = 16
 LAYOUT_VERSION = 1
 
 # Options and their string values are stored by position here, so only ever append to these.
-_NAMES = ("profile", "coder", "axis", "cluster", "tile", "effort", "max_error", "nodata", "levels", "model")
-_WORDS = ("auto", "direct", "pclut", "joint", "prior", "stationary")
+_NAMES: tuple[str, ...] = (
+    "profile",
+    "coder",
+    "axis",
+    "cluster",
+    "tile",
+    "effort",
+    "max_error",
+    "nodata",
+    "levels",
+    "model",
+)
+_NAMES += ("rate", "psnr", "progressive", "wavelet", "depth", "quantizer", "max_bitplanes")
+_WORDS: tuple[str, ...] = ("auto", "direct", "pclut", "joint", "prior", "stationary")
+_WORDS += ("5/3", "9/7", "none", "haar", "wavelet", "klt", "usdq", "2sdq")
 _INTEGER, _FLOAT, _WORD, _PAIR, _TRUE, _PROFILE = range(6)
 _KINDS = 8
 

@@ -5,7 +5,7 @@ import pytest
 import volcodec
 from tests.volumes import padded, scene
 
-STREAMS = {"direct": {"coder": "direct"}, "pclut": {"coder": "pclut"}}
+STREAMS = {"direct": {"coder": "direct"}, "pclut": {"coder": "pclut"}, "lossy": {"psnr": 30, "progressive": True}}
 
 
 @pytest.fixture(params=STREAMS)

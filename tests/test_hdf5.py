@@ -161,3 +161,10 @@ def test_the_plugin_names_a_damaged_chunk(tmp_path, with_plugin):
     data[data.index(b"\x89VOL") + 200] ^= 1
     (tmp_path / "a.h5").write_bytes(data)
     assert "checksum" in with_plugin("h5dump", tmp_path / "a.h5", status=1)
+
+
+def test_a_rate_target_holds_for_each_chunk(tmp_path):
+    write(tmp_path / "a.h5", chunks=ARRAY.shape, **HDF5Filter(rate=2, depth="haar", quantizer="2sdq", progressive=True))
+    assert np.abs(read_filtered(tmp_path / "a.h5") - ARRAY.astype(int)).mean() < 40
+    with h5py.File(tmp_path / "a.h5") as file:
+        assert 0.98 * 2 <= 8 * file["a"].id.get_storage_size() / ARRAY.size <= 2

@@ -1,4 +1,6 @@
 import numpy as np
+import pytest
+import pywt
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -32,3 +34,19 @@ def test_53_matches_plain_integers_and_inverts(rows, cols, levels, extreme):
     for band, expected in zip(bands, plain_53(slices[1], levels), strict=True):
         assert np.array_equal(band[1], expected)
     assert np.array_equal(wavelet.inverse(bands, wavelet.WAVELETS["5/3"]), slices)
+
+
+def test_97_matches_pywavelets_and_its_gains_keep_energy():
+    image = np.random.default_rng(0).normal(size=(1, 64, 90)).astype(np.float32)
+    bands = wavelet.forward(image, 1, wavelet.WAVELETS["9/7"])
+    approximation, (lh, hl, hh) = pywt.dwt2(image[0].astype(float), "bior4.4", "reflect")
+    for band, expected in zip(bands, (approximation, hl, lh, hh), strict=True):
+        inner = expected[2:-2, 2:-2]
+        scale = (inner * band[0]).sum() / (band[0] ** 2).sum()  # the two differ in normalisation only
+        assert np.allclose(band[0] * scale, inner, atol=1e-4)
+    assert np.allclose(wavelet.inverse(bands, wavelet.WAVELETS["9/7"]), image, atol=1e-4)
+
+    for at, gain in enumerate(wavelet.subband_gains("9/7", 128, 128, 3)):
+        impulse = wavelet.forward(np.zeros((1, 128, 128), np.float32), 3, wavelet.WAVELETS["9/7"])
+        impulse[at][0, 8, 8] = 1
+        assert np.linalg.norm(wavelet.inverse(impulse, wavelet.WAVELETS["9/7"])) == pytest.approx(gain, 1e-3)

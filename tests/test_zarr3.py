@@ -13,7 +13,7 @@ from volcodec.numcodecs_plugin import ZarrCodec
 
 import volcodec
 from tests.test_zarr2 import in_a_fresh_process
-from tests.volumes import assert_identical, scene
+from tests.volumes import assert_identical, psnr_of, scene
 
 
 def create(store, array, chunks, codec=None, **keywords):
@@ -118,3 +118,9 @@ def test_a_chunk_of_another_shape_is_refused(tmp_path):
     (tmp_path / "c/0/0/0").write_bytes(volcodec.compress(np.zeros((6, 50, 40), "u2")))
     with pytest.raises(volcodec.CorruptStreamError, match="a chunk holds"):
         stored[...]
+
+
+def test_a_psnr_target():
+    stored = create({}, scene(), (6, 40, 50), ZarrCodec(psnr=40, depth="klt"))
+    stored[...] = scene()
+    assert 40 <= psnr_of(stored[...], scene()) <= 40.3

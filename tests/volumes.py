@@ -36,3 +36,9 @@ class CountingFile(io.BytesIO):
         data = super().read(size)
         self.bytes_read += len(data)
         return data
+
+
+def psnr_of(decoded, original):
+    original = original.astype(float)
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(np.ptp(original) ** 2 / np.mean((decoded - original) ** 2))

@@ -11,6 +11,7 @@ from volcodec.errors import (
 )
 from volcodec.profiles.profile import Profile
 from volcodec.training import train
+from volcodec.truncation import truncate
 from volcodec.volume import Volume, decompress, open
 
 __version__ = "0.1.0"
@@ -28,4 +29,5 @@ __all__ = [
     "decompress",
     "open",
     "train",
+    "truncate",
 ]

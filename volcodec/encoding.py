@@ -1,5 +1,7 @@
 """From an array to a stream."""
 
+import dataclasses
+import functools
 import itertools
 import math
 import os
@@ -14,6 +16,7 @@ from volcodec.options import Options, parse_options
 from volcodec.planning import as_source, plan
 from volcodec.profiles.choice import Chooser
 from volcodec.profiles.profile import Profile, as_profile
+from volcodec.rate_control import RateControl, Write
 from volcodec.stream.container import write_stream
 from volcodec.stream.grid import Grid
 from volcodec.stream.header import Header, json_bytes
@@ -26,7 +29,7 @@ Progress = Callable[[int], object]  # told the number of samples of each finishe
 # The header comes first, but holds only those tables of a user's profile that some unit chose. So
 # this many units are encoded before it is written, and later ones choose among what it then holds.
 UNITS_BEFORE_HEADER = 8
-RECORDED_OPTIONS = ("max_error", "nodata")
+RECORDED_OPTIONS = ("max_error", "nodata", "rate", "psnr", "progressive")
 
 
 def read_stack(source: Source, grid: Grid, number: int) -> Array:
@@ -34,34 +37,61 @@ def read_stack(source: Source, grid: Grid, number: int) -> Array:
     return grid.to_stack(np.asarray(source[(*box, ...)], source.dtype), box)
 
 
-def encode_source(
-    source: Source,
-    write: Callable[[Bytes], object],
-    options: Options,
+def _write_units(
+    write: Write,
+    header: Header,
+    encode: Callable[[int, Chooser], list[Part]],
     profile: Profile | None,
-    attrs: Mapping[str, Any],
-    progress: Progress | None = None,
+    threads: int | None,
+    progress: Progress | None,
 ) -> None:
-    """Write the stream of `source` in one pass, holding only a few units at a time."""
-    json_bytes(attrs)  # refuse bad attrs before the work, not after it
-    options, grid, spectral = plan(source, options)
+    grid = header.grid
     chooser = Chooser(profile, grid.unit_count)
 
     def encode_units(numbers: range) -> Iterator[list[Part]]:
-        units = ordered_map(
-            lambda at: encode_unit(read_stack(source, grid, at), options, spectral, chooser), numbers, options.threads
-        )
-        for number, parts in zip(numbers, units, strict=True):
+        for number, parts in zip(numbers, ordered_map(lambda at: encode(at, chooser), numbers, threads), strict=True):
             if progress:
                 progress(math.prod(grid.stack_shape(grid.box(number))))
             yield parts
 
     early_count = min(UNITS_BEFORE_HEADER, grid.unit_count) if chooser.own else 0
     early = list(encode_units(range(early_count)))
-    settings = {name: value for name, value in options.given().items() if name in RECORDED_OPTIONS}
-    is_fortran = isinstance(source, np.ndarray) and np.isfortran(source)
-    header = Header(source.dtype, is_fortran, grid, options.coder, settings, attrs, chooser.close_header())
+    header = dataclasses.replace(header, tables=chooser.close_header())
     write_stream(write, header, itertools.chain(early, encode_units(range(early_count, grid.unit_count))))
+
+
+def encode_source(
+    source: Source,
+    write: Write,
+    options: Options,
+    profile: Profile | None,
+    attrs: Mapping[str, Any],
+    progress: Progress | None = None,
+) -> None:
+    """Write the stream of `source`, holding only a few units at a time. A target may take several passes."""
+    json_bytes(attrs)  # refuse bad attrs before the work, not after it
+    options, grid, spectral = plan(source, options)
+    read = functools.partial(read_stack, source, grid)
+
+    def write_units(options: Options, write: Write, encode: Callable[[int, Chooser], list[Part]]) -> None:
+        settings = {name: value for name, value in options.given().items() if name in RECORDED_OPTIONS}
+        is_fortran = isinstance(source, np.ndarray) and np.isfortran(source)
+        header = Header(source.dtype, is_fortran, grid, options.coder, settings, attrs)
+        _write_units(write, header, encode, profile, options.threads, progress)
+
+    def write_without_target(write: Write) -> None:
+        exact = dataclasses.replace(
+            options, rate=None, psnr=None, depth=None if options.depth == "klt" else options.depth
+        )
+        write_units(exact, write, lambda number, tables: encode_unit(read(number), exact, spectral, tables))
+
+    if not options.has_target:
+        return write_without_target(write)
+    control = RateControl(read, grid, source.dtype, options)
+    if options.rate:
+        control.meet_rate(write, functools.partial(write_units, options), write_without_target)
+    elif not control.meet_psnr(write, functools.partial(write_units, options)):
+        write_without_target(write)
 
 
 def compress(
@@ -75,11 +105,14 @@ def compress(
     effort: int = 2,
     max_error: float | None = None,
     nodata: float | None = None,
+    rate: float | None = None,
+    psnr: float | None = None,
+    progressive: bool = False,
     threads: int | None = None,
     attrs: Mapping[str, Any] | None = None,
     **coder_options: Any,
 ) -> bytes:
-    """Compress an array to a self-describing stream, losslessly unless `max_error` is given.
+    """Compress an array to a self-describing stream, losslessly unless `max_error`, `rate` or `psnr` is given.
 
     coder: "auto" chooses from the other options and a sample of the data.
     profile: a built-in name, the path of a `.vlut` file, or a Profile. None: the best built-in one.
@@ -89,13 +122,20 @@ def compress(
     effort: 1 is fastest, 3 smallest.
     max_error: a bound on every sample's absolute error. NaN and infinities are kept exactly.
     nodata: a value that lossy coding keeps exactly, and never gives to another sample.
+    rate: bits per sample for the whole stream, which lands between 98% and 100% of that.
+    psnr: in dB, against the array's max - min; the result is at most 0.3 dB better.
+    progressive: the stream can later be cut, or read, at any lower rate.
     threads: None uses all cores. The bytes do not depend on it.
     attrs: a dict that JSON can hold; `open(...).attrs` gives it back.
 
     docs/options.md lists the options that belong to one coder.
     """
     named = {"coder": coder, "axis": axis, "cluster": cluster, "tile": tile, "effort": effort, "threads": threads}
-    options = parse_options(named | {"max_error": max_error, "nodata": nodata} | coder_options)
+    options = parse_options(
+        named
+        | {"max_error": max_error, "nodata": nodata, "rate": rate, "psnr": psnr, "progressive": progressive}
+        | coder_options
+    )
     pieces: list[Bytes] = []
     encode_source(as_source(array), pieces.append, options, as_profile(profile), {} if attrs is None else attrs)
     return b"".join(pieces)

@@ -13,6 +13,15 @@ from volcodec.errors import OptionError
 Check = Callable[[Any], Any]  # gives the value in its plain form, or raises ValueError with what it must be
 
 
+_WAVELET_CODERS = ("pclut",)
+
+
+def _flag(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError("True or False")
+    return bool(value)
+
+
 def _integer(low: int | None = None, high: int | None = None) -> Check:
     def check(value: Any) -> int:
         wanted = "an integer" if low is None else f"an integer from {low} " + ("up" if high is None else f"to {high}")
@@ -78,12 +87,23 @@ class Options:
     max_error: float | None = _option(_number(0), coders=("direct", "pclut"))
     nodata: float | None = _option(_any_number)
     threads: int | None = _option(_integer(1))
-    levels: int | None = _option(_integer(0, 5), coders=("pclut",))
+    rate: float | None = _option(_number(0, may_equal=False), coders=_WAVELET_CODERS)
+    psnr: float | None = _option(_number(0, may_equal=False), coders=_WAVELET_CODERS)
+    progressive: bool = _option(_flag, False, coders=("pclut",))
+    levels: int | None = _option(_integer(0, 5), coders=_WAVELET_CODERS)
+    wavelet: str | None = _option(_one_of("5/3", "9/7"), coders=_WAVELET_CODERS)
+    depth: str | None = _option(_one_of("none", "haar", "wavelet", "klt"), coders=_WAVELET_CODERS)
+    quantizer: str | None = _option(_one_of("usdq", "2sdq"), coders=_WAVELET_CODERS)
+    max_bitplanes: int | None = _option(_integer(2, 24), coders=_WAVELET_CODERS)
     model: str | None = _option(_one_of("joint", "prior", "stationary"), coders=("pclut",))
 
     @property
     def is_lossy(self) -> bool:
-        return bool(self.max_error)
+        return bool(self.max_error) or self.has_target
+
+    @property
+    def has_target(self) -> bool:
+        return bool(self.rate or self.psnr)
 
     def given(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
@@ -113,9 +133,23 @@ def check_option(name: str, value: Any) -> Any:
         raise OptionError(f"{name} must be {wanted}, not {shown}") from None
 
 
+def _check_loss(options: Options) -> None:
+    given = options.given()
+    if len(targets := [name for name in ("max_error", "rate", "psnr") if name in given]) > 1:
+        raise OptionError(f"{targets[0]} and {targets[1]} exclude each other; give one")
+    for name, lossy_only in (("wavelet", ["9/7"]), ("depth", ["klt"]), ("quantizer", ["usdq", "2sdq"])):
+        if given.get(name) in lossy_only and not options.has_target:
+            raise OptionError(f"{name}={given[name]!r} is lossy, so it needs rate or psnr; give one, or leave it out")
+    if options.max_bitplanes and options.quantizer != "2sdq":
+        raise OptionError("max_bitplanes is a mode of quantizer='2sdq'; give that too")
+    if options.progressive and options.max_error:
+        raise OptionError("a cut would break max_error, so progressive does not go with it; use psnr, or leave one out")
+
+
 def parse_options(keywords: Mapping[str, Any]) -> Options:
     """Check each option and how they combine. `coder` stays "auto" only if the data is to decide."""
     options = Options(**{name: check_option(name, value) for name, value in keywords.items()})
+    _check_loss(options)
     coders: tuple[str, ...] = () if options.coder == "auto" else (options.coder,)
     reason = f"coder={options.coder!r}"
     for name, value in options.given().items():

@@ -49,6 +49,8 @@ def check_array_suits(shape: Shape, dtype: np.dtype[Any], options: Options) -> N
         raise OptionError(f"axis={options.axis} is out of range for an array of shape {shape}")
     if options.max_error and dtype.kind not in "iufc":
         raise OptionError(f"max_error does not apply to dtype {dtype}; leave it out to compress losslessly")
+    if options.has_target and dtype.kind not in "iuf":
+        raise OptionError(f"rate and psnr apply to integers and real floats, not to dtype {dtype}; leave them out")
     if options.nodata is not None and dtype.kind in "iu" and not len(nodata_array(options.nodata, dtype)):
         raise OptionError(f"nodata={options.nodata} is not a value of dtype {dtype}; give one that is, or none")
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Shape, ceil_div
+from volcodec.arrays import Shape, ceil_div, round_up
 from volcodec.errors import SelectionError
 from volcodec.stream.grid import Grid
 
@@ -62,6 +62,15 @@ def parse_selection(index: Any, shape: Shape) -> Selection:
             ranges.append(wanted)
         finish.append(item)
     return Selection((*ranges, *map(range, shape[len(ranges) :])), tuple(finish))
+
+
+def thinned(selection: Selection, axes: Shape, factor: int) -> Selection:
+    """Along `axes`, only multiples of `factor`. A single position stays, so that an integer index still gives one."""
+    ranges = list(selection.ranges)
+    for axis in axes:
+        if len(wanted := ranges[axis]) > 1:
+            ranges[axis] = range(round_up(wanted.start, factor), wanted.stop, wanted.step * factor)
+    return selection._replace(ranges=tuple(ranges))
 
 
 def _cells_along_axis(wanted: range, extent: int) -> Iterator[tuple[int, slice, slice]]:

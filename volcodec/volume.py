@@ -9,11 +9,13 @@ from typing import IO, Any, Self
 import numpy as np
 
 from volcodec.arrays import Array, Shape
+from volcodec.coders import WAVELET_CODER_NAMES
 from volcodec.errors import OptionError, UnsupportedError, VolcodecError
 from volcodec.options import check_option
-from volcodec.selection import Overlap, overlaps, parse_selection
+from volcodec.selection import Overlap, overlaps, parse_selection, thinned
 from volcodec.stream.container import ByteRanges, Container, FileRanges, MemoryRanges
-from volcodec.stream.units import decode_unit
+from volcodec.stream.cutting import check_progressive, plan_cut
+from volcodec.stream.units import Quality, decode_unit
 from volcodec.threads import ordered_map
 from volcodec.wire import Bytes
 
@@ -31,7 +33,7 @@ class Volume:
         self._max_bytes = max_bytes
         self._container = Container(ranges)
         self._owned = owned
-        self._kept: dict[int, Array] = {}
+        self._kept: dict[tuple[int, int, float | None], Array] = {}  # by unit, reduce and rate
         self._closed = False
 
     @property
@@ -75,39 +77,59 @@ class Volume:
             spans.append((first, starts[part.unit + 1]))
         return spans[1:]
 
-    def _fill(self, result: Array, parts: list[Overlap]) -> None:
+    def _fill(self, result: Array, parts: list[Overlap], quality: Quality, rate: float | None) -> None:
         kept, keeping = self._kept, {}
         self._check_size(tuple(map(min, self.chunks, self.shape)))
         may_keep = len(parts) * math.prod(self.chunks) * self.dtype.itemsize <= KEPT_BYTES
 
         def place(part: Overlap) -> None:
-            samples = kept[part.unit] if part.unit in kept else decode_unit(self._container, part.unit)
+            key = part.unit, quality.reduce, rate
+            samples = kept[key] if key in kept else decode_unit(self._container, part.unit, quality)
             wanted = samples[part.within_unit]
             result[part.within_result] = wanted
             if may_keep and wanted.size < samples.size:
-                keeping[part.unit] = samples
+                keeping[key] = samples
 
         for _ in ordered_map(place, parts, self._threads):
             pass
         self._kept = keeping
 
-    def read(self, selection: Any = ..., *, out: Array | None = None) -> Any:
-        """The samples at a NumPy basic index. `out` receives a selection made of rising slices."""
+    def _quality(self, reduce: int, rate: float | None) -> Quality:
+        header = self._container.header
+        if isinstance(reduce, bool) or not isinstance(reduce, int | np.integer) or not 0 <= reduce <= 5:
+            raise OptionError(f"reduce must be an integer from 0 to 5, not {reduce!r}")
+        if reduce and header.coder not in WAVELET_CODER_NAMES:
+            raise OptionError("this stream has one resolution only; write one that has more with coder='pclut'")
+        if rate is None:
+            return Quality(int(reduce))
+        check_progressive(header)
+        return Quality(int(reduce), plan_cut(self._container, check_option("rate", rate))[1])
+
+    def read(
+        self, selection: Any = ..., *, reduce: int = 0, rate: float | None = None, out: Array | None = None
+    ) -> Any:
+        """The samples at a NumPy basic index.
+
+        reduce: halve the resolution of rows and columns this many times. `selection` is still in full-size positions.
+        rate: decode what `truncate` would leave at this many bits per sample.
+        out: receives a selection that is made of rising slices.
+        """
         if self._closed:
             raise VolcodecError("the volume is closed; read it inside its `with` block")
         header = self._container.header
-        wanted = parse_selection(selection, self.shape)
+        quality = self._quality(reduce, rate)
+        wanted = thinned(parse_selection(selection, self.shape), header.grid.axes[-2:], 1 << quality.reduce)
         if out is None:
             self._check_size(wanted.shape)
             if (
                 header.grid.unit_count == 1 and wanted.shape == self.shape
             ):  # the unit's own array will do, which saves a copy
                 order: Any = "F" if header.fortran_order else "C"
-                return np.asarray(decode_unit(self._container, 0), self.dtype, order)[wanted.finish]
+                return np.asarray(decode_unit(self._container, 0, quality), self.dtype, order)[wanted.finish]
             result = np.empty(wanted.shape, self.dtype, "F" if header.fortran_order else "C")
         else:
             result = _checked_out(out, wanted.shape, self.dtype)
-        self._fill(result, overlaps(header.grid, wanted))
+        self._fill(result, overlaps(header.grid, wanted), quality, rate)
         return result[wanted.finish] if out is None else out
 
     def __getitem__(self, selection: Any) -> Any:
@@ -145,7 +167,7 @@ def _checked_out(out: Any, shape: Shape, dtype: np.dtype[Any]) -> Array:
     return out
 
 
-def _memory_ranges(data: Any, cure: str) -> MemoryRanges:
+def memory_ranges(data: Any, cure: str) -> MemoryRanges:
     try:
         return MemoryRanges(data)
     except TypeError:
@@ -173,7 +195,7 @@ def open(
         if not source.seekable() or hasattr(source, "encoding"):
             raise UnsupportedError("the file must be seekable and opened with mode 'rb'; or pass its bytes")
         return Volume(FileRanges(source), threads, max_bytes)  # type: ignore[arg-type]
-    return Volume(_memory_ranges(source, "pass a path, bytes or a binary file"), threads, max_bytes)
+    return Volume(memory_ranges(source, "pass a path, bytes or a binary file"), threads, max_bytes)
 
 
 def decompress(
@@ -184,6 +206,6 @@ def decompress(
     out: an array of that shape and dtype to decode into.
     max_bytes: a larger array is refused before it is allocated (64 GiB by default; None: no limit).
     """
-    ranges = _memory_ranges(data, "pass bytes, or use volcodec.open for a file")
+    ranges = memory_ranges(data, "pass bytes, or use volcodec.open for a file")
     array: Array = Volume(ranges, threads, max_bytes).read(out=out)
     return array

@@ -43,6 +43,13 @@ class AdaptiveDecoder:
         return -size if negative else size
 
 
+def read_integers(head, count):
+    decoder, values = AdaptiveDecoder(head.blob() if count else b""), [0, 0]
+    for _ in range(count):
+        values.append(decoder.integer(min((abs(values[-1]) + abs(values[-2])).bit_length(), 11)))
+    return np.array(values[2:], int)
+
+
 COARSE = [(0, 0, -1), (0, -1, 0), (0, -1, 1), (0, -1, -1), (-1, 0, 0), (-1, 1, 0)]
 FINE = [(0, 0, -2), (0, -1, -2), (0, -1, 2), (0, -2, -1), (0, -2, 0), (0, -2, 1)]
 FINE += [(-1, 0, -1), (-1, 0, 1), (-1, -1, 0), (-1, 1, -1), (-1, 1, 1)]

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from tests.plain.bilevel import AdaptiveDecoder
+from tests.plain.bilevel import AdaptiveDecoder, read_integers
 from tests.plain.fields import clamp, float_bits
 
 F = np.float32
@@ -148,9 +148,7 @@ def decode(unit, shape, valid, low, high):
     model = Model(head, shape, low - centre, high - centre)
     codes = unit.tables(["direct.tokens"])["direct.tokens"]
     table = [frequencies_of(codes[65 * row : 65 * row + 65]) for row in range(80)]
-    escape_count = head.uint()
-    decoder = AdaptiveDecoder(head.blob() if escape_count else b"")
-    escapes = iter([decoder.integer("escape") for _ in range(escape_count)])
+    escapes = iter(read_integers(head, head.uint()).tolist())
     width = max(4, -(-cols // 16))
     lanes, tracks = -(-cols // width), head.uint()
     states = head.array(tracks * lanes, "u4").reshape(tracks, lanes).tolist()

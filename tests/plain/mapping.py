@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from tests.plain.bilevel import decode_bilevel
+from tests.plain.fields import Fields
 
 
 def coded(unit, shape, dtype, valid):
     low = unit.head.sint()
-    return unit.coder(unit, shape, valid, low, low + unit.head.uint()).astype(dtype)
+    return unit.coder.decode(unit, shape, valid, low, low + unit.head.uint()).astype(dtype)
 
 
 def raw(unit, shape, dtype, valid):
@@ -82,6 +83,11 @@ def float_of_key(keys, dtype, zeros=0):
     return (magnitudes | (keys < 0).astype(magnitudes.dtype) << 8 * dtype.itemsize - 1).view(dtype)
 
 
+def key_of_float(values):
+    magnitudes = np.abs(values).view(f"u{values.itemsize}").astype("i8")
+    return np.where(np.signbit(values), ~magnitudes, magnitudes)
+
+
 def ordered(unit, shape, dtype, valid):
     zeros = unit.head.uint()
     return float_of_key(decode_samples(unit, shape, "i8", valid), dtype, zeros)
@@ -104,20 +110,17 @@ def cells(unit, shape, dtype, valid):
 def lattice(unit, shape, dtype, valid):
     offsets, steps, divisors = unit.head.packed(3 * shape[0], "f8").reshape(3, -1, 1, 1)
     points = np.nan_to_num(((offsets + steps * decode_samples(unit, shape, "i8", valid)) / divisors).astype(dtype))
-    magnitudes = np.abs(points).view(f"u{dtype.itemsize}").astype("i8")
-    keys = np.where(np.signbit(points), ~magnitudes, magnitudes)
-    return float_of_key(keys + decode_samples(unit, shape, "i8", valid), dtype)
+    return float_of_key(key_of_float(points) + decode_samples(unit, shape, "i8", valid), dtype)
 
 
 def grid(unit, shape, dtype, valid):
     step = unit.head.array(1, "f8" if dtype.kind == "f" else "u8").item()
-    detour = unit.head.array(2 * unit.head.uint(), dtype)
     if dtype.kind == "f":
         values = (decode_samples(unit, shape, "i8", valid) * step).astype(dtype)
     else:
         exact = decode_samples(unit, shape, dtype, valid).astype(object) * step
         values = exact.clip(np.iinfo(dtype).min, np.iinfo(dtype).max).astype(dtype)
-    return np.where(values == detour[0], detour[1], values) if len(detour) else values
+    return values
 
 
 def complex_parts(unit, shape, dtype, valid):
@@ -127,8 +130,34 @@ def complex_parts(unit, shape, dtype, valid):
     return values
 
 
+def approximate(unit, shape, dtype, valid):
+    low, high = map(float, unit.head.array(2, dtype))
+    values = unit.coder.approximate(unit, shape).astype("f8") * 2.0 ** math.frexp(high / 2 - low / 2)[1] + (
+        low / 2 + high / 2
+    )
+    return (values if dtype.kind == "f" else values.round()).clip(low, high).astype(dtype)
+
+
+def refined(unit, shape, dtype, valid):
+    octave, low = unit.head.sint(), unit.head.array(1, dtype)
+    indices, part = decode_samples(unit, shape, "i8", valid), next(unit.parts)
+    folded = Fields(part).packed(valid.sum(), "u8").tolist() if part else [0] * valid.sum()
+    corrections = np.zeros(shape, "i8")
+    corrections[valid] = [~(each >> 1) if each % 2 else each >> 1 for each in folded]
+    if dtype.kind != "f":
+        return ((indices << octave) + corrections).astype(dtype) + low
+    coarse = np.nan_to_num((2 * (float(low[0]) / 2 + indices * 2.0 ** (octave - 1))).astype(dtype))
+    return float_of_key(key_of_float(coarse) + corrections, dtype)
+
+
+def detour(unit, shape, dtype, valid):
+    avoided, instead = unit.head.array(2, dtype)
+    values = decode_samples(unit, shape, dtype, valid)
+    return np.where(values == avoided, instead, values)
+
+
 STEPS = [coded, raw, constant, masked, folded, constant_slices, repeats, palette, scaled, split, ordered, cells]
-STEPS += [lattice, grid, complex_parts]
+STEPS += [lattice, grid, complex_parts, approximate, refined, detour]
 
 
 def decode_samples(unit, shape, dtype, valid):

@@ -1,10 +1,13 @@
 """docs/format.md, "The pclut coder"."""
 
+import contextlib
+import itertools
 from collections import defaultdict
 
 import numpy as np
 
-from tests.plain import wavelet
+from tests.plain import transforms
+from tests.plain.bilevel import read_integers
 from tests.plain.fields import clamp, float_bits
 
 F = np.float32
@@ -150,29 +153,47 @@ def runs_of(subbands):
 
 
 def read_priors(head, depth):
-    first, second = (head.packed(2 * depth, "i2") / 2048).astype(F).reshape(2, depth)
-    codes = head.packed(depth, "u1").astype(int).cumsum() % 256
-    return first, second, ((codes + 460) << 21).astype(np.int32).view(F)
+    first, second, codes = read_integers(head, 3 * depth).reshape(3, depth)
+    return (
+        (first / 2048).astype(F),
+        (second / 2048).astype(F),
+        ((codes.cumsum() % 256 + 460) << 21).astype(np.int32).view(F),
+    )
+
+
+def decode_indices(unit, subbands, depth, exact, octaves):
+    """`octaves` is None unless the block is layered."""
+    head, mode = unit.head, "" if octaves is None else ".progressive" if exact else ".lossy"
+    model = MODELS[head.uint()]
+    found = unit.tables(dict.fromkeys(f"pclut.{name}{mode}" for name in ("stationary", model)))
+    tables = {name: found[f"pclut.{name}{mode}"] for name in ("stationary", model)}
+    known = [np.zeros((depth, *subband[2:]), int) for subband in subbands]
+    for members in runs_of(subbands):
+        planes = dict(zip(members, head.uints(len(members)), strict=True))
+        priors = read_priors(head, depth) if model == "joint" else None
+        limits = [28] * depth if octaves is None else read_integers(head, depth).cumsum().tolist()
+        decoder = LaneDecoder(b"".join(next(unit.parts) for _ in range(1 if octaves is None else head.uint())))
+        bands = {at: Band(subbands[at], model, tables, priors, decoder, int(exact)) for at in members}
+        passes = []
+        for at, band in bands.items():
+            strip = 256 if octaves is None else band.groups
+            for z, first in itertools.product(range(depth), range(0, band.groups, strip)):
+                groups = range(first, min(first + strip, band.groups))
+                passes += [(at, z, j, groups) for j in reversed(range(min(planes[at], limits[z])))]
+        if octaves is not None:
+            passes.sort(key=lambda each: -each[2] - octaves[each[0]][each[1]])
+        with contextlib.suppress(StopIteration):  # a layered run may be cut short
+            for at, z, j, groups in passes:
+                bands[at].code_pass(z, j, groups)
+        assert next(decoder.words, None) is None
+        for at, band in bands.items():
+            known[at] = band.doubled(depth)
+    return known
 
 
 def decode(unit, shape, valid, low, high):
-    depth, head = shape[0], unit.head
-    levels, model = head.uint(), MODELS[head.uint()]
-    found = unit.tables(dict.fromkeys(["pclut.stationary", f"pclut.{model}"]))
-    tables = {name: found[f"pclut.{name}"] for name in ("stationary", model)}
-    subbands = wavelet.subbands(*shape[1:], levels)
-    bands = [np.zeros((depth, *subband[2:]), F) for subband in subbands]
-    for members in runs_of(subbands):
-        plane_counts = head.uints(len(members))
-        priors = read_priors(head, depth) if model == "joint" else None
-        decoder = LaneDecoder(next(unit.parts))
-        for at, planes in zip(members, plane_counts, strict=True):
-            band = Band(subbands[at], model, tables, priors, decoder, 1)
-            for z in range(depth):
-                for first in range(0, band.groups, 256):
-                    for j in reversed(range(planes)):
-                        band.code_pass(z, j, range(first, min(first + 256, band.groups)))
-            bands[at] = (band.doubled(depth) / 2).astype(F)
-        assert next(decoder.words, None) is None
-    slices = np.stack([wavelet.inverse([band[z] for band in bands]) for z in range(depth)])
-    return slices.astype(int) + (low + high) // 2
+    return transforms.exact_block(unit, shape, low, high, decode_indices)
+
+
+def approximate(unit, shape):
+    return transforms.lossy_block(unit, shape, decode_indices)

@@ -12,7 +12,7 @@ from tests.plain import direct, pclut
 from tests.plain.fields import Fields
 from tests.plain.mapping import decode_samples
 
-CODERS = [direct.decode, pclut.decode]
+CODERS = [direct, pclut]
 BUILTIN_FOLDER = Path(__file__).parents[2] / "volcodec/profiles/builtin"
 
 

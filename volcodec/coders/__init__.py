@@ -6,6 +6,7 @@ from typing import cast
 from volcodec.coders.interface import Coder, TrainedCoder
 
 CODER_NAMES = ("direct", "pclut")  # a coder's position is its id in the stream
+WAVELET_CODER_NAMES = ("pclut",)
 TRAINED_CODER_NAMES = ("direct", "pclut")
 
 

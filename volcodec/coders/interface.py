@@ -14,6 +14,9 @@ from volcodec.wire import Bytes, Reader, Writer
 Counts: TypeAlias = Mapping[str, Array]  # int64 arrays by table name; those of two runs add up
 
 
+LAST_LAYER = 1 << 15  # a part of this layer is kept whole or not at all
+
+
 class Part(NamedTuple):
     """Bytes of a unit that have their own checksum, so that they can be fetched or left out alone."""
 
@@ -58,6 +61,7 @@ class UnitReader:
     head: Reader
     tables: TableFinder
     fetch: PartFetcher
+    reduce: int = 0  # only every 2 ** reduce-th row and column is wanted, low-pass filtered
     next_part: int = 1
 
     def claim_parts(self, count: int) -> int:

@@ -13,6 +13,7 @@ from volcodec.arrays import Array
 from volcodec.atomic import staged
 from volcodec.coders import TRAINED_CODER_NAMES, owner_of_table
 from volcodec.errors import CorruptStreamError, OptionError
+from volcodec.options import Options
 from volcodec.wire import Bytes, Reader, Writer, checked, crc, deflate, inflate, require
 
 MAGIC = b"\x89VLT"
@@ -77,9 +78,11 @@ class Profile:
         entries = {name: entry for name, entry in self._entries.items() if entry.count_size}
         return {name: Reader(entry.counts).packed(entry.count_size, np.int64) for name, entry in entries.items()}
 
-    def _tables_for(self, coder: str) -> "Profile":
-        """Just what one coder needs, without the counts: small enough for a store's metadata."""
-        kept = {name: entry for name, entry in self._entries.items() if name.startswith(f"{coder}.")}
+    def _tables_for(self, options: Options) -> "Profile":
+        """Just what these options need, without the counts: small enough for a store's metadata."""
+        coder = "direct" if options.coder == "auto" else options.coder
+        mode = ["lossy"] if options.has_target else ["progressive"] if options.progressive else []
+        kept = {name: entry for name, entry in self._entries.items() if name.split(".")[::2] == [coder, *mode]}
         return Profile(self.name, self.samples, {name: _Entry(entry.table, 0, b"\0") for name, entry in kept.items()})
 
     @functools.cached_property
@@ -95,6 +98,8 @@ class Profile:
         """What training gained on its own data, for each table."""
         found = {}
         for name, counts in self._counts().items():
+            if name.endswith(".lossy"):  # counted at several rates, so bits per sample would mean nothing
+                continue
             tables = (profile._table(name) for profile in (self, *builtins()))
             lengths = [owner_of_table(name).ideal_bits(name, counts, table) for table in tables if table is not None]
             if bits := [length / self.samples for length in lengths if length is not None]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from volcodec.arrays import Array
-from volcodec.samples.masks import write_masked
+from volcodec.samples.masks import detour_for, write_detour, write_masked
 from volcodec.samples.steps import Frame, Inner, Samples, Tag
 from volcodec.wire import Reader, Writer, require
 
@@ -47,21 +47,12 @@ def _grid_values(indices: Array, step: Any, dtype: np.dtype[Any], detour: Array)
     return values
 
 
-def _detour(nodata: Array) -> Array:
-    if not len(nodata) or not np.isfinite(nodata[0]):
-        return nodata[:0]
-    if nodata.dtype.kind != "f":
-        return np.concatenate([nodata, nodata + 1 if nodata[0] < np.iinfo(nodata.dtype).max else nodata - 1])
-    tiny = np.finfo(nodata.dtype).tiny  # not a denormal, which some programs would read as zero
-    return np.concatenate([nodata, np.where(nodata == 0, tiny, np.nextafter(nodata, 0)).astype(nodata.dtype)])
-
-
 def write_grid(head: Writer, samples: Samples, max_error: float, nodata: Array) -> Samples | None:
     """The grid indices of finite samples other than `nodata`, which holds one value or none.
 
     A sample whose grid value would miss the bound is stored exactly. None if a grid would not pay.
     """
-    values, dtype, detour = samples.values, samples.values.dtype, _detour(nodata)
+    values, dtype, detour = samples.values, samples.values.dtype, detour_for(nodata)
     step: float = 2.0 * max_error if dtype.kind == "f" else 2 * min(int(max_error), np.iinfo(dtype).max // 2) + 1
     if dtype.kind != "f" and step == 1:
         return None
@@ -81,10 +72,9 @@ def write_grid(head: Writer, samples: Samples, max_error: float, nodata: Array) 
             return None
         if misses.any():
             samples = write_masked(head, samples, misses)
+    write_detour(head, nodata)
     head.uint(Tag.GRID)
     head.raw(struct.pack("<d" if dtype.kind == "f" else "<Q", step))
-    head.uint(len(detour) // 2)
-    head.array(detour)
     return Samples(indices, samples.valid)
 
 
@@ -92,5 +82,4 @@ def read_grid(head: Reader, frame: Frame, inner: Inner) -> Array:
     is_float = frame.dtype.kind == "f"
     (step,) = struct.unpack("<d" if is_float else "<Q", head.raw(8))
     require(is_float or 0 < step <= np.iinfo(frame.dtype).max, "the grid's step is out of range")
-    detour = head.array(2 * head.uint(1), frame.dtype)
-    return _grid_values(inner(frame._replace(dtype=_index_dtype(frame.dtype))), step, frame.dtype, detour)
+    return _grid_values(inner(frame._replace(dtype=_index_dtype(frame.dtype))), step, frame.dtype, np.empty(0))

@@ -5,13 +5,13 @@ same head, before it asks for the next.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from volcodec.arrays import Array, work_copy
-from volcodec.samples import floats, grids, integers, lattices, masks, palettes, shapes
+from volcodec.samples import approximations, floats, grids, integers, lattices, masks, palettes, shapes
 from volcodec.samples.ranges import slice_ranges
 from volcodec.samples.steps import Block, Extent, Samples, Tag, bits_of, plain_dtype
 from volcodec.wire import Bytes, Writer
@@ -25,10 +25,20 @@ class Mapper(NamedTuple):
     holes_are_free: bool  # whether the coder skips scattered samples that are not valid at no cost
     max_error: float = 0
     nodata: float | None = None
+    # Given if blocks may be decoded inexactly, at a lower rate or resolution. Then every step is one
+    # that keeps close values close, and what makes floats exact goes here, as a part of its own.
+    add_refinement: Callable[[Bytes], object] | None = None
+
+    def approximated(self, stack: Array) -> tuple[Samples, approximations.Range]:
+        """For rate and PSNR targets. Unless the range is a single value, a lossy block must follow."""
+        samples, nodata = Samples(stack), nodata_array(self.nodata, stack.dtype)
+        samples = self._without_padding(self._without_specials(samples, nodata))
+        masks.write_detour(self.head, nodata)
+        return samples, approximations.write_range(self.head, samples)
 
     def blocks(self, stack: Array) -> Iterator[Block]:
         samples = Samples(stack.view(plain_dtype(stack.dtype)))
-        if shapes.is_thin(samples):
+        if shapes.is_thin(samples) and not self.add_refinement:
             samples = shapes.write_folded(self.head, samples)
         if stack.dtype.kind != "c":
             yield from self._real(samples)
@@ -40,19 +50,29 @@ class Mapper(NamedTuple):
 
     def _real(self, samples: Samples) -> Iterator[Block]:
         is_float = samples.values.dtype.kind == "f"
-        nodata = nodata_array(self.nodata if self.max_error else None, samples.values.dtype)
-        if is_float:
-            samples = masks.write_if_any(self.head, samples, ~np.isfinite(samples.values))
+        nodata = nodata_array(self.nodata if self.max_error or self.add_refinement else None, samples.values.dtype)
+        samples = self._without_specials(samples, nodata)
         if self.max_error:
-            if len(nodata):
-                samples = masks.write_if_any(self.head, samples, samples.values == nodata[0])
             if is_float:  # a fill value such as 1e36 would miss the grid, sample by sample
                 samples = self._without_padding(samples)
             if indices := grids.write_grid(self.head, samples, self.max_error, nodata):
                 yield from self._integers(self._without_padding(indices))
                 return
         samples = self._without_padding(samples)
+        if self.add_refinement:
+            masks.write_detour(self.head, nodata)
         yield from self._floats(samples) if is_float else self._integers(samples)
+
+    def _without_specials(self, samples: Samples, nodata: Array) -> Samples:
+        if samples.values.dtype.kind == "f":
+            samples = masks.write_if_any(self.head, samples, ~np.isfinite(samples.values))
+        return masks.write_if_any(self.head, samples, samples.values == nodata[0]) if len(nodata) else samples
+
+    def _refined(self, samples: Samples) -> Iterator[Block]:
+        assert self.add_refinement is not None
+        indices, octave, refinement = approximations.write_refined(self.head, samples, self.sample_bits)
+        yield from (block._replace(octave=octave) for block in self._integers(indices))
+        self.add_refinement(refinement)
 
     def _without_padding(self, samples: Samples) -> Samples:
         for _ in range(MAX_PADDING_VALUES):
@@ -69,6 +89,9 @@ class Mapper(NamedTuple):
         valid_bits = bits_of(samples.valid_values())
         if not len(valid_bits) or (valid_bits == valid_bits[0]).all():
             self._write_constant(valid_bits[:1] if len(valid_bits) else np.zeros(1, valid_bits.dtype))
+            return
+        if self.add_refinement:
+            yield from self._refined(samples)
             return
         packing = lattices.find_packing(samples)
         if packing and packing.is_nearly_exact:
@@ -91,7 +114,7 @@ class Mapper(NamedTuple):
                 return
             low, high = int(values.min()), int(values.max())
             if max(-low, high) >= 2**30 or (high - low) >> self.sample_bits:
-                yield from self._wide_integers(samples)
+                yield from self._refined(samples) if self.add_refinement else self._wide_integers(samples)
                 return
         yield from self._narrow_integers(Samples(work_copy(samples.values, np.int32), samples.valid), dtype)
 
@@ -117,7 +140,7 @@ class Mapper(NamedTuple):
             samples = shapes.write_constant_slices(self.head, samples, is_constant, lows.astype(dtype))
             lows, highs = lows[~is_constant], highs[~is_constant]
         low, high = int(lows.min()), int(highs.max())
-        if ranks := palettes.write_narrow_palette(self.head, samples, low, dtype):
+        if not self.add_refinement and (ranks := palettes.write_narrow_palette(self.head, samples, low, dtype)):
             samples, low, high = ranks, 0, int(slice_ranges(ranks)[1].max())
         if self.holes_are_free and (repeats := shapes.find_repeats(samples)) is not None:
             samples = shapes.write_repeats(self.head, samples, repeats)

@@ -77,3 +77,27 @@ def read_masked(head: Reader, frame: Frame, inner: Inner) -> Array:
     else:
         bits_of(values)[mask] = held
     return values
+
+
+def detour_for(nodata: Array) -> Array:
+    """`nodata`, which holds one value or none, and the value next to it."""
+    if not len(nodata) or not np.isfinite(nodata[0]):
+        return nodata[:0]
+    if nodata.dtype.kind != "f":
+        return np.concatenate([nodata, nodata + 1 if nodata[0] < np.iinfo(nodata.dtype).max else nodata - 1])
+    tiny = np.finfo(nodata.dtype).tiny  # not a denormal, which some programs would read as zero
+    return np.concatenate([nodata, np.where(nodata == 0, tiny, np.nextafter(nodata, 0)).astype(nodata.dtype)])
+
+
+def write_detour(head: Writer, nodata: Array) -> None:
+    """Keep a lossy result from being taken for `nodata`. No valid sample may have that value."""
+    if len(detour := detour_for(nodata)):
+        head.uint(Tag.DETOUR)
+        head.array(detour)
+
+
+def read_detour(head: Reader, frame: Frame, inner: Inner) -> Array:
+    avoided, instead = head.array(2, frame.dtype)
+    values = inner(frame)
+    values[values == avoided] = instead
+    return values

@@ -33,6 +33,9 @@ class Tag(enum.IntEnum):
     LATTICE = 12
     GRID = 13
     COMPLEX = 14
+    APPROXIMATE = 15
+    REFINED = 16
+    DETOUR = 17
 
 
 class Samples(NamedTuple):
@@ -93,6 +96,7 @@ class Block(NamedTuple):
 
     values: Array  # int32, C order
     extent: Extent
+    octave: int = 0  # log2 of what a step of 1 in `values` is in the samples, where a stream can be cut
 
 
 Inner: TypeAlias = Callable[[Frame], Array]

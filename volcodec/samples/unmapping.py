@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from volcodec.arrays import Array, work_copy
-from volcodec.samples import floats, grids, integers, lattices, masks, palettes, shapes
+from volcodec.arrays import Array, Shape, work_copy
+from volcodec.samples import approximations, floats, grids, integers, lattices, masks, palettes, shapes
 from volcodec.samples.steps import Extent, Frame, Inner, Tag, plain_dtype
-from volcodec.wire import Reader, require
+from volcodec.wire import Bytes, Reader, require
 
 MAX_STEPS = 96  # per unit
 
@@ -42,28 +42,47 @@ _READERS: dict[int, tuple[Callable[[Reader, Frame, Inner], Array], str]] = {
     Tag.CELLS: (floats.read_cells, "f"),
     Tag.LATTICE: (lattices.read_lattice, "f"),
     Tag.GRID: (grids.read_grid, "iuf"),
+    Tag.DETOUR: (masks.read_detour, "iuf"),
     Tag.COMPLEX: (_read_complex, "c"),
 }
 
 
-def read_samples(
-    head: Reader,
-    shape: tuple[int, ...],
-    dtype: np.dtype[Any],
-    sample_bits: int,
-    decode: Callable[[Extent, np.dtype[Any]], Array],
-) -> Array:
-    """`decode` reads one block from the same head."""
+class BlockSource(Protocol):
+    """The coder's side of a unit. Each call goes on from where the head now stands."""
+
+    @property
+    def sample_bits(self) -> int: ...
+    def exact(self, extent: Extent, dtype: np.dtype[Any]) -> Array: ...
+    def approximate(self, shape: Shape) -> Array: ...
+    def refinement(self) -> Bytes | None: ...
+
+
+def read_samples(head: Reader, shape: Shape, dtype: np.dtype[Any], blocks: BlockSource) -> Array:
     budget = iter(range(MAX_STEPS))
+
+    def read_coded(head: Reader, frame: Frame, inner: Inner) -> Array:
+        low = head.sint(2**30)
+        values = blocks.exact(
+            Extent(frame.shape, frame.valid, low, low + head.uint(2**blocks.sample_bits - 1)), frame.dtype
+        )
+        return values if values.dtype == frame.dtype else work_copy(values, frame.dtype)
+
+    def read_approximate(head: Reader, frame: Frame, inner: Inner) -> Array:
+        return approximations.read_range(head, frame.dtype).restored(blocks.approximate(frame.shape))
+
+    def read_refined(head: Reader, frame: Frame, inner: Inner) -> Array:
+        return approximations.read_refined(head, frame, inner, blocks.refinement)
+
+    readers = _READERS | {
+        Tag.CODED: (read_coded, "iu"),
+        Tag.APPROXIMATE: (read_approximate, "iuf"),
+        Tag.REFINED: (read_refined, "iuf"),
+    }
 
     def follow(frame: Frame) -> Array:
         require(next(budget, None) is not None, "the sample mapping has too many steps")
-        tag = head.uint(max(Tag))
-        require(frame.dtype.kind in ("iu" if tag == Tag.CODED else _READERS[tag][1]), "a step does not suit the dtype")
-        if tag != Tag.CODED:
-            return _READERS[tag][0](head, frame, follow)
-        low = head.sint(2**30)
-        values = decode(Extent(frame.shape, frame.valid, low, low + head.uint(2**sample_bits - 1)), frame.dtype)
-        return values if values.dtype == frame.dtype else work_copy(values, frame.dtype)
+        read, kinds = readers[head.uint(len(Tag) - 1)]
+        require(frame.dtype.kind in kinds, "a step does not suit the dtype")
+        return read(head, frame, follow)
 
     return follow(Frame(shape, plain_dtype(dtype))).view(dtype)

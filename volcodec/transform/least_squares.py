@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.arrays import Array, round_up, work_zeros
 from volcodec.lanes import LANES, Floats, kernel, lane_sum, load, routine, splat, step
 
 BLOCK = 4  # a design matrix has spare rows up to a multiple of this
@@ -23,7 +23,7 @@ def _four_rows(design: Array, row: int, at: int) -> Four:
 
 
 @step
-def _add_products(sums: Four, value: Floats, others: Four) -> Four:
+def add_products(sums: Four, value: Floats, others: Four) -> Four:
     return (
         sums[0] + value * others[0],
         sums[1] + value * others[1],
@@ -51,8 +51,8 @@ def fill_gram(design: Array, rows: int, samples: int, gram: Array) -> None:
                 a = b = c = d = zeros
                 for at in range(first, min(first + CHUNK, samples), LANES):
                     left, right = _four_rows(design, row, at), _four_rows(design, col, at)
-                    a, b = _add_products(a, left[0], right), _add_products(b, left[1], right)
-                    c, d = _add_products(c, left[2], right), _add_products(d, left[3], right)
+                    a, b = add_products(a, left[0], right), add_products(b, left[1], right)
+                    c, d = add_products(c, left[2], right), add_products(d, left[3], right)
                 _add_sums(gram, row, col, a)
                 _add_sums(gram, row + 1, col, b)
                 _add_sums(gram, row + 2, col, c)
@@ -103,3 +103,18 @@ def solve_normal_equations(gram: Array) -> Array:
     weights = np.zeros(len(gram) - 1)
     _solve(gram + np.eye(len(gram)), weights)
     return weights
+
+
+@kernel
+def _fill_gram(design: Array, rows: int, samples: int, gram: Array) -> None:
+    fill_gram(design, rows, samples, gram)
+
+
+def gram_of(rows: Array) -> Array:
+    """rows @ rows.T in float64; only the lower triangle is complete."""
+    count, samples = rows.shape
+    design = work_zeros((count + BLOCK, round_up(samples, LANES) | LANES), np.float32)
+    design[:count, :samples] = rows
+    gram = np.zeros((count + BLOCK, count + BLOCK))
+    _fill_gram(design, count, samples, gram)
+    return gram[:count, :count]

@@ -10,6 +10,7 @@ Both wavelets run in float32. The 5/3 rounds each update, so its values stay int
 holds exactly for samples of up to `REVERSIBLE_SAMPLE_BITS` bits.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,12 @@ class Wavelet(NamedTuple):
     reversible: bool
 
 
-WAVELETS = {"5/3": Wavelet(np.array([-0.5, 0.25], np.float32), True)}
+# The 9/7 leaves out its final scaling, which the quantizer's steps make up for.
+WAVELETS = {
+    "5/3": Wavelet(np.array([-0.5, 0.25], np.float32), True),
+    "5/3 unrounded": Wavelet(np.array([-0.5, 0.25], np.float32), False),
+    "9/7": Wavelet(np.array([-1.586134342, -0.052980118, 0.882911075, 0.443506852], np.float32), False),
+}
 
 
 class Subband(NamedTuple):
@@ -49,6 +55,47 @@ def subbands(rows: int, cols: int, levels: int) -> list[Subband]:
         found[:0] = [Subband(level, side, *shapes[side]) for side in (HL, LH, HH)]
         rows, cols = shapes[LL]
     return [Subband(levels, LL, rows, cols), *found]
+
+
+@functools.cache
+def line_gains(name: str, level: int) -> tuple[float, float]:
+    """The norms of the 1D synthesis functions of a level's low-pass and high-pass coefficients, to four decimals."""
+    norms = []
+    for parity in (0, 1):
+        line = np.zeros(32)
+        line[16 + parity] = 1
+        for remaining in range(level):
+            if remaining:
+                line = np.stack([line, 0 * line], axis=1).ravel()
+            for number, weight in reversed(list(enumerate(WAVELETS[name].weights.tolist()))):
+                line[1 - number % 2 :: 2] -= weight * (np.roll(line, 1) + np.roll(line, -1))[1 - number % 2 :: 2]
+        norms.append(round(float(np.sqrt((line * line).sum())), 4))
+    return norms[0], norms[1]
+
+
+def _effective_levels(size: int, levels: int) -> int:
+    """A line of length 1 is left alone."""
+    return min(levels, (size - 1).bit_length())
+
+
+@functools.lru_cache(maxsize=64)
+def subband_gains(name: str, rows: int, cols: int, levels: int) -> Array:
+    """By how much an error in a coefficient of each subband grows on its way to the samples."""
+    return np.array(
+        [
+            line_gains(name, _effective_levels(rows, level))[side >> 1]
+            * line_gains(name, _effective_levels(cols, level))[side & 1]
+            for level, side, _, _ in subbands(rows, cols, levels)
+        ]
+    )
+
+
+def brightening(name: str, rows: int, cols: int, levels: int) -> float:
+    """The value of LL after `levels` levels, if every sample is 1."""
+    pair = [1.0, 1.0]
+    for number, weight in enumerate(WAVELETS[name].weights.tolist()):
+        pair[1 - number % 2] += 2 * weight * pair[number % 2]
+    return pair[0] ** (_effective_levels(rows, levels) + _effective_levels(cols, levels))
 
 
 @step

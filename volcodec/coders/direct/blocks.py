@@ -21,7 +21,7 @@ from volcodec.coders.direct.model import (
 )
 from volcodec.coders.direct.parameters import new_parameters
 from volcodec.coders.direct.plans import STARTING_TAPS, Plan, Tap, plan_for
-from volcodec.coders.direct.residuals import Words, code_escapes, count_tokens, push_residuals
+from volcodec.coders.direct.residuals import Words, count_tokens, push_residuals
 from volcodec.coders.direct.sampling import new_fit
 from volcodec.coders.direct.tables import (
     STARTING_WEIGHT_ONE,
@@ -32,7 +32,8 @@ from volcodec.coders.direct.tables import (
 )
 from volcodec.coders.direct.wavefront import MAX_TRACKS, REACH, REACH_BELOW, Wavefront, wavefront_of
 from volcodec.coders.interface import Counts, UnitReader, UnitWriter
-from volcodec.entropy.adaptive import INTEGER_MODELS, decoder_buffer, run_encoder
+from volcodec.entropy.adaptive import decoder_buffer, run_encoder
+from volcodec.entropy.integers import read_integers, write_integers
 from volcodec.entropy.rans import FIRST_STATE
 from volcodec.lanes import LANES
 from volcodec.samples.steps import Block, Extent, Samples, spread_positions
@@ -135,10 +136,6 @@ def count(block: Block, spectral: bool) -> Counts:
     return {TOKEN_TABLE: _count_tokens(trace, 1), WEIGHT_TABLE: _starting_gram(block)}
 
 
-def _code_escapes(data: Array, decoding: bool, escapes: Array) -> int:
-    return code_escapes(data, decoding, escapes, np.zeros(INTEGER_MODELS, np.int32))
-
-
 def _first_states(tracks: int) -> Array:
     states = work_array((tracks, LANES), np.int32)
     states.fill(FIRST_STATE)
@@ -164,10 +161,8 @@ def encode(block: Block, unit: UnitWriter) -> None:
     words = Words(states.reshape(-1), work_array(2 * samples + LANES, np.uint16), work_array(samples + LANES, np.int32))
     scratch = work_array(2 * plan.tracks * LANES, np.int32)
     word_count, escape_count = push_residuals(front, clips, trace, coding_tables(table.tobytes()), words, scratch)
-    escapes = words.escapes[:escape_count][::-1].copy()
     head.uint(escape_count)
-    if escape_count:
-        head.blob(run_encoder(lambda data: _code_escapes(data, False, escapes), 4 * escape_count + 8))
+    write_integers(head, words.escapes[:escape_count][::-1])
     head.uint(plan.tracks)
     head.array(states[:, : front.lanes])
     head.uint(word_count)
@@ -182,9 +177,7 @@ def _read_structure(head: Reader, extent: Extent) -> Structure:
 
 
 def _read_words(head: Reader, front: Wavefront, samples: int) -> Words:
-    escapes = np.zeros(head.uint(samples) + LANES, np.int32)
-    if len(escapes) > LANES:
-        _code_escapes(decoder_buffer(head.blob()), True, escapes[:-LANES])
+    escapes = np.concatenate([read_integers(head, head.uint(samples)), np.zeros(LANES, np.int32)])
     states = _first_states(head.uint(MAX_TRACKS))
     require(len(states), "a block has no tracks")
     states[:, : front.lanes] = head.array(len(states) * front.lanes, np.int32).reshape(len(states), -1)

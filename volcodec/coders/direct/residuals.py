@@ -25,7 +25,7 @@ from volcodec.coders.direct.tokens import (
     token_of,
 )
 from volcodec.coders.direct.wavefront import TRACK_LAG, Wavefront, active_tracks, beat_count
-from volcodec.entropy import adaptive, rans
+from volcodec.entropy import rans
 from volcodec.entropy.rans import FREQUENCY_BITS, TOTAL_FREQUENCY
 from volcodec.lanes import (
     LANES,
@@ -217,11 +217,3 @@ def count_tokens(trace: Array, stride: int, counts: Array, scratch: Array) -> No
         counts[-1] += int(lane_sum(to_float(raw_bits)))
         for lane in range(count(counted)):
             counts[np.uint32(scratch[lane])] += 1
-
-
-@kernel
-def code_escapes(data: Array, decoding: bool, escapes: Array, models: Array) -> int:
-    coder = adaptive.start(data, decoding)
-    for at in range(len(escapes)):
-        escapes[at], coder = adaptive.code_integer(data, coder, models, 0, int(escapes[at]))
-    return adaptive.finish(data, coder)

@@ -4,10 +4,20 @@ It follows Aulí-Llinàs et al., "Lossy-to-Lossless 3D Image Coding through Prio
 Tables" (the PCLUT paper), with the stationary tables of Aulí-Llinàs and Marcellin for key slices.
 """
 
-from volcodec.coders.pclut.blocks import count, decode, encode
+from volcodec.coders.pclut.blocks import count, decode, decode_approximate, encode, encode_indices
 from volcodec.coders.pclut.tables import build_table, ideal_bits
 from volcodec.transform.wavelet import REVERSIBLE_SAMPLE_BITS as SAMPLE_BITS
 
 HOLES_ARE_FREE = False
 
-__all__ = ["HOLES_ARE_FREE", "SAMPLE_BITS", "build_table", "count", "decode", "encode", "ideal_bits"]
+__all__ = [
+    "HOLES_ARE_FREE",
+    "SAMPLE_BITS",
+    "build_table",
+    "count",
+    "decode",
+    "decode_approximate",
+    "encode",
+    "encode_indices",
+    "ideal_bits",
+]

@@ -15,7 +15,8 @@ from volcodec.coders.pclut.contexts import (
     magnitude_context,
     sign_context,
 )
-from volcodec.coders.pclut.layout import PASS_BAND, PASS_END, PASS_FIRST, PASS_PLANE, PASS_SLICE, Run
+from volcodec.coders.pclut.layout import Run
+from volcodec.coders.pclut.passes import PASS_BAND, PASS_END, PASS_FIRST, PASS_PLANE, PASS_SLICE
 from volcodec.entropy.lane_coder import DECODE, ENCODE, Channel, State, code_bits, ran_dry, resume, suspend
 from volcodec.lanes import (
     LANES,

@@ -1,103 +1,135 @@
-"""Encodes and decodes a block: the wavelet, then one run of words per resolution."""
+"""Codes a block's indices: one run of words per resolution."""
 
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array, work_array
-from volcodec.coders.centring import centred, uncentred
+from volcodec.arrays import Array, Shape, work_copy
 from volcodec.coders.interface import Counts, Part, UnitReader, UnitWriter
-from volcodec.coders.pclut.contexts import JOINT, KEY_TABLE_SIZE, MODELS, PRIOR, STATIONARY
-from volcodec.coders.pclut.layout import band_view, new_run, passes_by_slice, split_into_runs
+from volcodec.coders.pclut.contexts import JOINT, KEY_TABLE_SIZE, MODELS, STATIONARY
+from volcodec.coders.pclut.layout import band_view, new_run, split_into_runs
+from volcodec.coders.pclut.passes import Depths, pass_list
 from volcodec.coders.pclut.priors import model_of, read_priors, write_priors
-from volcodec.coders.pclut.runs import count_run, decode_run, encode_run, fill_run
+from volcodec.coders.pclut.runs import FilledRun, count_run, decode_run, encode_run, fill_run
 from volcodec.coders.pclut.tables import joined_probabilities, table_name, table_sizes
+from volcodec.coders.subbands import lossy, reversible
+from volcodec.coders.subbands.indices import Geometry, Indices, layer_of
+from volcodec.coders.subbands.training import training_indices
+from volcodec.entropy.integers import read_integers, write_integers
 from volcodec.samples.steps import Block, Extent
-from volcodec.transform import wavelet
-from volcodec.transform.wavelet import MAX_LEVELS, WAVELETS, Subband
 from volcodec.wire import require
 
 MAX_PLANES = 28
 SAMPLED_SLICES = 3
 SAMPLED_SHARE = 64  # about this many times fewer coefficients than the block has choose its tables
+LAYERS_UNLESS_PROGRESSIVE = 2  # enough for rate control's last cut
 
 
-def _default_levels(rows: int, cols: int) -> int:
-    """As many as leave an LL subband of about 32 coefficients."""
-    return min(MAX_LEVELS, max(0, ((rows * cols).bit_length() - 5) // 2))
+def _filled_runs(indices: Indices, kind: int) -> Iterator[tuple[FilledRun, Array, Array]]:
+    """Each run with its passes and their octaves."""
+    geometry = indices.geometry
+    for members in split_into_runs(geometry.subbands):
+        filled = fill_run(geometry, members, [indices.bands[at] for at in members], kind)
+        yield filled, *pass_list(filled.run, filled.depths, geometry.octaves[members] if geometry.layered else None)
 
 
-def _analyse(block: Block, levels: int) -> tuple[list[Subband], list[Array]]:
-    _, rows, cols = block.extent.shape
-    subbands = wavelet.subbands(rows, cols, levels)
-    return subbands, wavelet.forward(centred(block), levels, WAVELETS["5/3"])
+def count_symbols(indices: Indices, kind: int) -> dict[str, Array]:
+    sizes = table_sizes(kind, indices.geometry)
+    counts = sum(count_run(filled, passes, sum(sizes.values())) for filled, passes, _ in _filled_runs(indices, kind))
+    return dict(zip(sizes, np.split(counts, [KEY_TABLE_SIZE]), strict=False))
 
 
-def _count_symbols(subbands: list[Subband], indices: list[Array], kind: int) -> dict[str, Array]:
-    sizes = table_sizes(kind)
-    counts = np.zeros((sum(sizes.values()), 2), np.int64)
-    for members in split_into_runs(subbands):
-        filled = fill_run([subbands[at] for at in members], [indices[at] for at in members], kind, True)
-        counts += count_run(filled, passes_by_slice(filled.run, filled.plane_counts), len(counts))
-    return dict(zip(sizes, (counts[:KEY_TABLE_SIZE], counts[KEY_TABLE_SIZE:]), strict=False))
-
-
-def _estimate_counts(subbands: list[Subband], indices: list[Array], kind: int) -> Counts:
-    """From the middle rows of the middle slices of each subband."""
-    depth = len(indices[0])
-    first, slices = max(0, depth - SAMPLED_SLICES) // 2, min(depth, SAMPLED_SLICES)
-    row_share = min(1.0, depth / (SAMPLED_SLICES * SAMPLED_SHARE))
-    sampled = []
-    for subband, values in zip(subbands, indices, strict=True):
+def _estimate_counts(indices: Indices, kind: int) -> Counts:
+    """From the middle rows of a few slices of each subband. Lossy blocks have most bits in the first ones."""
+    geometry, depth = indices.geometry, indices.geometry.components
+    slices = min(depth, SAMPLED_SLICES)
+    chosen = slice(first := (depth - slices) // (2 if geometry.exact else 16), first + slices)
+    row_share, sampled = min(1.0, depth / (SAMPLED_SLICES * SAMPLED_SHARE)), []
+    for subband, values in zip(geometry.subbands, indices.bands, strict=True):
         rows = min(subband.rows, max(4, int(subband.rows * row_share)))
-        sampled.append(values[first : first + slices, (subband.rows - rows) // 2 :][:, :rows])
-    shapes = [subband._replace(rows=part.shape[1]) for subband, part in zip(subbands, sampled, strict=True)]
-    per_slice = sum(values[0].size for values in indices) / sum(values[0].size for values in sampled)
+        sampled.append(values[chosen, (subband.rows - rows) // 2 :][:, :rows])
+    shapes = [subband._replace(rows=part.shape[1]) for subband, part in zip(geometry.subbands, sampled, strict=True)]
+    per_slice = sum(values[0].size for values in indices.bands) / sum(values[0].size for values in sampled)
     weights = (depth / slices,) if kind == STATIONARY else (1, (depth - 1) / (slices - 1))
-    counts = _count_symbols(shapes, sampled, kind)
+    smaller = geometry._replace(subbands=shapes, components=slices, octaves=geometry.octaves[:, chosen])
+    counts = count_symbols(Indices(smaller, sampled), kind)
     return {name: counts[name] * (per_slice * weight) for name, weight in zip(counts, weights, strict=True)}
 
 
 def count(block: Block, spectral: bool) -> Counts:
-    """Every slice counts for the stationary table, and all but the key slice for the other two."""
-    subbands, indices = _analyse(block, _default_levels(*block.extent.shape[1:]))
-    kinds = (STATIONARY, PRIOR, JOINT)
-    return {table_name(kind): _count_symbols(subbands, indices, kind)[table_name(kind)] for kind in kinds}
+    """Every slice counts for the stationary tables, and all but the key slice for the others."""
+    counts: dict[str, Array] = {}
+    for indices, is_transformed_along_depth in training_indices(block):
+        for kind in (STATIONARY, JOINT) if is_transformed_along_depth else range(len(MODELS)):
+            name = table_name(kind, indices.geometry)
+            counts[name] = counts.get(name, 0) + count_symbols(indices, kind)[name]
+    return counts
+
+
+def _layers(words: Array, ends: Array, octaves: Array, rank: int, is_progressive: bool) -> list[Part]:
+    """Cut a run where its octave changes."""
+    last_passes = np.flatnonzero(np.diff(octaves, append=-1 << 30))[
+        0 if is_progressive else -LAYERS_UNLESS_PROGRESSIVE :
+    ]
+    spans = itertools.pairwise([0, *ends[last_passes].tolist()])
+    return [
+        Part(words[start:stop].tobytes(), layer_of(int(octaves[last]), rank))
+        for (start, stop), last in zip(spans, last_passes, strict=True)
+    ]
+
+
+def encode_indices(indices: Indices, unit: UnitWriter) -> None:
+    head, geometry = unit.head, indices.geometry
+    kind = MODELS.index(unit.options.model or "joint") if geometry.components > 1 else STATIONARY
+    head.uint(kind)
+    probabilities = joined_probabilities(unit.tables.choose(head, _estimate_counts(indices, kind)))
+    for rank, (filled, passes, octaves) in enumerate(_filled_runs(indices, kind)):
+        head.uint(*filled.depths.of_bands)
+        if filled.priors is not None:
+            write_priors(head, filled.priors)
+        words, ends = encode_run(filled, passes, probabilities)
+        parts = [Part(words.tobytes())]
+        if geometry.layered:
+            parts = _layers(words, ends, octaves + indices.octave, rank, unit.options.progressive)
+            write_integers(head, np.diff(filled.depths.of_slices, prepend=0))
+            head.uint(len(parts))
+        unit.parts += parts
+
+
+def decode_indices(geometry: Geometry, needed: int, unit: UnitReader) -> list[Array]:
+    head, depth = unit.head, geometry.components
+    kind = head.uint(len(MODELS) - 1)
+    probabilities = joined_probabilities(unit.tables.find(head, table_sizes(kind, geometry)))
+    bands = [np.empty((depth, subband.rows, subband.cols), np.int32) for subband in geometry.subbands]
+    for members in split_into_runs(geometry.subbands):
+        depths = Depths([head.uint(MAX_PLANES) for _ in members], np.full(depth, MAX_PLANES))
+        model = model_of(kind, geometry, read_priors(head, depth) if kind == JOINT else None)
+        part_count = 1
+        if geometry.layered:
+            depths, part_count = depths._replace(of_slices=read_integers(head, depth).cumsum()), head.uint(1 << 10)
+        first_part = unit.claim_parts(part_count)
+        if members[0] >= needed:
+            continue
+        data = b"".join(unit.fetch(first_part, part_count))
+        run = new_run([geometry.subbands[at] for at in members], depth, decoding=True)
+        passes, _ = pass_list(run, depths, geometry.octaves[members] if geometry.layered else None)
+        is_whole = decode_run(run, model, passes, probabilities, np.frombuffer(data, "<u2", len(data) // 2))
+        require(is_whole or geometry.layered, "a run of words has the wrong length")
+        for band, at in zip(run.bands, members, strict=True):
+            known = band_view(run.known, band, geometry.subbands[at], depth)
+            bands[at] = known if geometry.exact else work_copy(known, np.int32)
+    return bands[:needed]
 
 
 def encode(block: Block, unit: UnitWriter) -> None:
-    depth, rows, cols = block.extent.shape
-    levels = _default_levels(rows, cols) if unit.options.levels is None else unit.options.levels
-    kind = MODELS.index(unit.options.model or "joint") if depth > 1 else STATIONARY
-    unit.head.uint(levels, kind)
-    subbands, indices = _analyse(block, levels)
-
-    tables = unit.tables.choose(unit.head, _estimate_counts(subbands, indices, kind))
-    probabilities = joined_probabilities(tables)
-    for members in split_into_runs(subbands):
-        filled = fill_run([subbands[at] for at in members], [indices[at] for at in members], kind, True)
-        unit.head.uint(*filled.plane_counts)
-        if filled.priors is not None:
-            write_priors(unit.head, filled.priors)
-        words, _ = encode_run(filled, passes_by_slice(filled.run, filled.plane_counts), probabilities)
-        unit.parts.append(Part(words.astype("<u2", copy=False).tobytes()))
+    encode_indices(reversible.write_transform(block, unit.options, unit.head), unit)
 
 
 def decode(extent: Extent, dtype: np.dtype[Any], unit: UnitReader) -> Array:
-    depth, rows, cols = extent.shape
-    levels, kind = unit.head.uint(MAX_LEVELS), unit.head.uint(len(MODELS) - 1)
-    probabilities = joined_probabilities(unit.tables.find(unit.head, table_sizes(kind)))
-    subbands = wavelet.subbands(rows, cols, levels)
-    bands = [work_array((depth, subband.rows, subband.cols), np.float32) for subband in subbands]
-    for members in split_into_runs(subbands):
-        run = new_run([subbands[at] for at in members], depth, decoding=True)
-        passes = passes_by_slice(run, [unit.head.uint(MAX_PLANES) for _ in members])
-        model = model_of(kind, depth, read_priors(unit.head, depth) if kind == JOINT else None, True)
-        (data,) = unit.fetch(unit.claim_parts(1), 1)
-        words = np.frombuffer(data, "<u2", len(data) // 2)
-        require(decode_run(run, model, passes, probabilities, words), "a run of words has the wrong length")
-        for band, at in zip(run.bands, members, strict=True):
-            bands[at][...] = band_view(run.known, band, subbands[at], depth)
-            bands[at] *= 0.5
+    return reversible.read_block(extent, unit, decode_indices)
 
-    return uncentred(wavelet.inverse(bands, WAVELETS["5/3"]), extent)
+
+def decode_approximate(shape: Shape, unit: UnitReader) -> Array:
+    return lossy.read_block(shape, unit, decode_indices)

@@ -1,4 +1,4 @@
-"""How the subbands of one run lie in memory, and in which order their bitplanes are coded.
+"""How the subbands of one run lie in memory.
 
 A subband of a slice is flattened row by row with one zero after each row, then cut into groups of
 16: one coefficient per lane. Zeros also lie between slices, so a neighbour needs no edge test.
@@ -16,11 +16,6 @@ from volcodec.transform.wavelet import Subband
 # A level with fewer coefficients per slice shares a run with the coarser ones, since a run costs
 # about 48 bytes to end and 5 bytes per slice to describe.
 MIN_RUN_COEFFICIENTS = 2048
-
-STRIP_GROUPS = 256
-
-# The columns of a list of passes. Each codes one bitplane of the groups first .. end - 1.
-PASS_BAND, PASS_SLICE, PASS_PLANE, PASS_FIRST, PASS_END = range(5)
 
 BAND = np.dtype(
     [
@@ -90,18 +85,3 @@ def band_view(flat: Array, band: np.void, subband: Subband, depth: int) -> Array
     """The coefficients of one subband in `flat`, as (depth, rows, cols)."""
     slices = flat[band["start"] :][: depth * band["stride"]].reshape(depth, -1)
     return slices[:, : subband.rows * band["pitch"]].reshape(depth, subband.rows, -1)[:, :, :-1]
-
-
-def passes_by_slice(run: Run, plane_counts: list[int]) -> Array:
-    """Each slice is finished before the next, so its prior is exact; and strip by strip, to stay in the cache."""
-    per_band = []
-    for band, planes in enumerate(plane_counts):
-        groups = int(run.bands["groups"][band])
-        passes = np.empty((run.depth, ceil_div(groups, STRIP_GROUPS), planes, 5), np.int64)
-        passes[..., PASS_BAND] = band
-        passes[..., PASS_SLICE] = np.arange(run.depth)[:, None, None]
-        passes[..., PASS_PLANE] = np.arange(planes)[::-1]
-        passes[..., PASS_FIRST] = np.arange(0, groups, STRIP_GROUPS)[:, None]
-        passes[..., PASS_END] = np.minimum(passes[..., PASS_FIRST] + STRIP_GROUPS, groups)
-        per_band.append(passes.reshape(-1, 5))
-    return np.concatenate(per_band)

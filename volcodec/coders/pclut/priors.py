@@ -8,6 +8,8 @@ from volcodec.arrays import Array
 from volcodec.coders.pclut.bitplanes import FIRST_WEIGHT, SECOND_WEIGHT, SPREAD, SPREAD_RATIO, Model
 from volcodec.coders.pclut.contexts import FLOAT_EXPONENT_BIAS, FLOAT_MANTISSA_BITS, JOINT
 from volcodec.coders.pclut.layout import Run
+from volcodec.coders.subbands.indices import Geometry
+from volcodec.entropy.integers import read_integers, write_integers
 from volcodec.lanes import LANES, Floats, kernel, lane_sum, load, splat, step, to_float
 from volcodec.wire import Reader, Writer
 
@@ -81,22 +83,21 @@ def fit_priors(run: Run, depth: int) -> Priors:
 
 
 def write_priors(head: Writer, priors: Priors) -> None:
-    head.packed(priors.weights)
-    head.packed(np.diff(priors.spreads, prepend=np.uint8(0)))
+    write_integers(head, np.concatenate([priors.weights.ravel(), np.diff(priors.spreads.astype(np.int32), prepend=0)]))
 
 
 def read_priors(head: Reader, depth: int) -> Priors:
-    weights = head.packed(2 * depth, np.int16).reshape(2, depth)
-    return Priors(weights, head.packed(depth, np.uint8).cumsum(dtype=np.uint8))
+    values = read_integers(head, 3 * depth).reshape(3, depth)
+    return Priors(values[:2].astype(np.int16), values[2].cumsum().astype(np.uint8))
 
 
-def model_of(kind: int, depth: int, priors: Priors | None, exact: bool) -> Model:
+def model_of(kind: int, geometry: Geometry, priors: Priors | None) -> Model:
     """`priors` is for the joint model alone. Weights are halved here because `Run.known` is doubled."""
-    slices = np.zeros((depth, 4), np.float32)
+    slices = np.zeros((geometry.components, 4), np.float32)
     slices[:, FIRST_WEIGHT] = 0.5
     if kind == JOINT and priors is not None:
         slices[:, [FIRST_WEIGHT, SECOND_WEIGHT]] = priors.weights.T / (2 * WEIGHT_ONE)
         spreads = (priors.spreads.astype(np.int32) + SMALLEST_SPREAD << SPREAD_SHIFT).view(np.float32)
         slices[:, SPREAD] = spreads
         slices[1:, SPREAD_RATIO] = spreads[1:] / spreads[:-1]
-    return Model(kind, slices, int(exact), False)
+    return Model(kind, slices, int(geometry.exact), geometry.layered)

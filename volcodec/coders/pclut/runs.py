@@ -8,17 +8,18 @@ from volcodec.arrays import Array, work_array
 from volcodec.coders.pclut.bitplanes import Model, code_passes, new_scratch
 from volcodec.coders.pclut.contexts import JOINT
 from volcodec.coders.pclut.layout import Run, band_view, new_run
+from volcodec.coders.pclut.passes import Depths
 from volcodec.coders.pclut.priors import Priors, fit_priors, model_of
+from volcodec.coders.subbands.indices import Geometry
 from volcodec.entropy.lane_coder import COUNT, DECODE, ENCODE, open_channel, resolve_carries
 from volcodec.lanes import LANES, bit_length, kernel, lane_max, load
-from volcodec.transform.wavelet import Subband
 
 
 class FilledRun(NamedTuple):
     """A run with its indices in place, ready to be encoded or counted, once."""
 
     run: Run
-    plane_counts: list[int]
+    depths: Depths
     priors: Priors | None
     model: Model
 
@@ -32,19 +33,23 @@ def _find_tops(run: Run, depth: int, plane_counts: Array) -> None:
                 sizes = abs(load(run.indices, band["start"] + index * band["stride"] + group * LANES))
                 top = lane_max(bit_length(sizes))
                 run.tops[band["group_start"] + index * band["group_stride"] + group] = top
-                plane_counts[number] = max(plane_counts[number], top)
+                plane_counts[number, index] = max(plane_counts[number, index], top)
 
 
-def fill_run(subbands: list[Subband], indices: list[Array], kind: int, exact: bool) -> FilledRun:
-    """Floats in `indices` are rounded towards zero."""
-    depth = len(indices[0])
+def fill_run(geometry: Geometry, members: list[int], indices: list[Array], kind: int) -> FilledRun:
+    depth, subbands = geometry.components, [geometry.subbands[at] for at in members]
     run = new_run(subbands, depth, decoding=False)
     for band, subband, values in zip(run.bands, subbands, indices, strict=True):
         band_view(run.indices, band, subband, depth)[...] = values
-    plane_counts = np.zeros(len(subbands), np.int64)
+    plane_counts = np.zeros((len(subbands), depth), np.int64)
     _find_tops(run, depth, plane_counts)
     priors = fit_priors(run, depth) if kind == JOINT and depth > 1 else None
-    return FilledRun(run, plane_counts.tolist(), priors, model_of(kind, depth, priors, exact))
+    return FilledRun(
+        run,
+        Depths(plane_counts.max(axis=1).tolist(), plane_counts.max(axis=0)),
+        priors,
+        model_of(kind, geometry, priors),
+    )
 
 
 def count_run(filled: FilledRun, passes: Array, context_count: int) -> Array:

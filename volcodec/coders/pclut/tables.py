@@ -6,16 +6,19 @@ import numpy as np
 
 from volcodec.arrays import Array
 from volcodec.coders.pclut.contexts import FLAG_SHAPE, MAGNITUDE_SHAPES, MODELS, SIGN_SHAPE, STATIONARY, TABLE_SIZES
+from volcodec.coders.subbands.indices import Geometry
 from volcodec.entropy import probabilities
 
 
-def table_name(kind: int) -> str:
-    return f"pclut.{MODELS[kind]}"
+def table_name(kind: int, geometry: Geometry) -> str:
+    """A prior that is only partly known, and a deadzone, each change the statistics."""
+    mode = ".lossy" if not geometry.exact else ".progressive" if geometry.layered else ""
+    return f"pclut.{MODELS[kind]}{mode}"
 
 
-def table_sizes(kind: int) -> dict[str, int]:
+def table_sizes(kind: int, geometry: Geometry) -> dict[str, int]:
     """The tables that a block needs: the key slice's, then the other slices' if that is another."""
-    return {table_name(each): TABLE_SIZES[each] for each in (STATIONARY, kind)}
+    return {table_name(each, geometry): TABLE_SIZES[each] for each in (STATIONARY, kind)}
 
 
 def joined_probabilities(tables: list[Array]) -> Array:

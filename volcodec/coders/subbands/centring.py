@@ -8,7 +8,7 @@ from volcodec.samples.steps import Block, Extent
 
 
 @kernel
-def _fill_from_rim(slices: Array, valid: Array) -> None:
+def fill_from_rim(slices: Array, valid: Array, whole: bool) -> None:
     """Give each slice's invalid samples the mean of the valid ones that touch them within a row.
 
     A constant costs no bits inside the padding, and this one leaves the smallest step at its rim.
@@ -25,7 +25,7 @@ def _fill_from_rim(slices: Array, valid: Array) -> None:
                     if is_valid[col] != is_valid[col - 1]:
                         total += line[col] if is_valid[col] else line[col - 1]
                         touching += 1
-        fill = np.float32(np.rint(total / max(touching, 1)))
+        fill = np.float32(np.rint(total / max(touching, 1)) if whole else total / max(touching, 1))
         for row in range(rows):
             line, is_valid = slices[index, row], valid[index, row]
             for col in range(cols):
@@ -41,7 +41,7 @@ def centred(block: Block) -> Array:
     slices = work_array(extent.shape, np.float32)
     np.subtract(block.values, _centre(extent), out=slices, casting="unsafe")
     if extent.valid is not None:
-        _fill_from_rim(slices, extent.valid.view(np.uint8))
+        fill_from_rim(slices, extent.valid.view(np.uint8), True)
     return slices
 
 

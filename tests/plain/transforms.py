@@ -1,0 +1,106 @@
+"""docs/format.md, "Along depth" and "Blocks of the wavelet coders"."""
+
+import math
+
+import numpy as np
+
+from tests.plain import wavelet
+from tests.plain.bilevel import read_integers
+
+F = np.float32
+LOSSY_WEIGHTS = [(-1.586134342, -0.052980118, 0.882911075, 0.443506852), (-0.5, 0.25)]
+
+
+def octave(gain):
+    return math.frexp(1.2 * gain)[1]
+
+
+def line_gain(weights, levels, is_high):
+    line = np.eye(16, dtype=F)[8]
+    for level in range(levels):
+        line = wavelet.unlift(*((0 * line, line) if is_high and level == 0 else (line, 0 * line)), weights, False)
+    return round(float(np.linalg.norm(line.astype(float))), 4)
+
+
+def subband_gains(weights, subbands, rows, cols):
+    def along(size, level, is_high):
+        return line_gain(weights, min(level, (size - 1).bit_length()), is_high)
+
+    return [along(rows, level, side >= 2) * along(cols, level, side % 2) for level, side, _, _ in subbands]
+
+
+def split_sizes(kind, depth):
+    return [size for size in (-(-depth // 2**level) for level in range([0, 1, 5, 0][kind])) if size > 1]
+
+
+def component_gains(kind, depth, weights):
+    gains = [1.0] * depth
+    for level, size in enumerate(split_sizes(kind, depth), 1):
+        for at in range(size):
+            is_high = at >= (size + 1) // 2
+            gains[at] = 2 ** (0.5 - is_high) if kind == 1 else line_gain(weights, level, is_high)
+    return gains
+
+
+def undo_depth(band, kind, weights, reversible):
+    rounded = (lambda update: np.floor(update + F(0.5))) if reversible else (lambda update: update)
+    for size in reversed(split_sizes(kind, len(band))):
+        low, high = band[: (size + 1) // 2].copy(), band[(size + 1) // 2 : size].copy()
+        if kind == 2:
+            band[:size] = wavelet.unlift(low, high, weights, reversible)
+        else:
+            low[: len(high)] -= rounded(high * F(0.5))
+            band[0:size:2], band[1:size:2] = low, high - rounded(-low[: len(high)])
+    return band
+
+
+def undo_wavelet(bands, weights, reversible):
+    return np.stack([wavelet.inverse([band[z] for band in bands], weights, reversible) for z in range(len(bands[0]))])
+
+
+def exact_block(unit, shape, low, high, engine):
+    (levels, kind, layered), weights = unit.head.uints(3), (-0.5, 0.25)
+    subbands = wavelet.subbands(*shape[1:], levels)
+    gains = np.outer(subband_gains(weights, subbands, *shape[1:]), component_gains(kind, shape[0], weights))
+    known = engine(unit, subbands, shape[0], True, np.vectorize(octave)(gains) if layered else None)
+    slices = undo_wavelet([undo_depth((band / 2).astype(F), kind, weights, True) for band in known], weights, True)
+    return (np.floor(slices + F(0.5)).astype(int) + (low + high) // 2).clip(low, high)
+
+
+def read_basis(head, depth):
+    kept, count = head.uints(2)
+    modes, entries = read_integers(head, count).cumsum(), read_integers(head, sum(depth - 1 - k for k in range(count)))
+    basis = np.eye(depth)
+    for k, mode in enumerate(modes):
+        own, entries = np.split(entries, [depth - 1 - k])
+        v = np.r_[np.zeros(k), 1, (own.cumsum() if mode % 2 else own) / 2 ** (mode // 2)]
+        basis = basis @ (np.eye(depth) - 2 * np.outer(v, v) / (v @ v))
+    return basis[:, :kept]
+
+
+def lossy_block(unit, shape, engine):
+    head = unit.head
+    weights, levels, kind, step = LOSSY_WEIGHTS[head.uint()], head.uint(), head.uint(), float(head.array(1, "f4")[0])
+    means = np.cumsum([head.sint() for _ in range(shape[0])])
+    basis = read_basis(head, shape[0]) if kind == 3 else np.eye(shape[0])
+    subbands = wavelet.subbands(*shape[1:], levels)
+    own_gains = subband_gains(weights, subbands, *shape[1:])
+    gains = np.outer(own_gains, component_gains(kind, basis.shape[1], weights))
+    dismissed, planes = np.zeros((2, *gains.shape), int)
+    if head.uint():
+        dismissed = read_integers(head, gains.size).reshape(gains.shape)
+        planes[dismissed > 0] = read_integers(head, np.count_nonzero(dismissed)).cumsum()
+    octaves = np.where(dismissed > 0, np.vectorize(octave)(0.3 * 2.0 ** (dismissed + 1)) - 1, 0)
+
+    bands = []
+    for at, known in enumerate(engine(unit, subbands, basis.shape[1], False, octaves)):
+        width = abs(known) & -abs(known)
+        size = np.where(known == 0, 0, abs(known) / 2 - 0.25 - (abs(known) == 3 * width) * width / 16)
+        m, r, gain = (each[at][:, None, None] for each in (planes, dismissed, gains))
+        knee = 2.0 ** (m - r - 1)
+        size = np.where(r > 0, (np.minimum(size, knee) * 0.3 + (size - knee).clip(0) * 0.7) * 2.0 ** (r + 1), size)
+        bands.append(
+            undo_depth(np.tensordot(basis, size * np.sign(known) * step / gain, 1).astype(F), kind, weights, False)
+        )
+    bands[0] += (means * step / (4 * own_gains[0]))[:, None, None]
+    return undo_wavelet(bands, weights, False)

@@ -1,0 +1,1 @@
+"""What the wavelet coders share: the way from a block's samples to quantization indices, and back."""

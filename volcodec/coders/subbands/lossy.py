@@ -1,0 +1,207 @@
+"""Lossy indices: a wavelet, a transform along depth, and a quantizer.
+
+A block is analysed once, and can then be quantized with any step. A step is in the units of the
+block's values, and each subband's share of it follows from its energy gain.
+"""
+
+import struct
+from typing import NamedTuple
+
+import numpy as np
+
+from volcodec.arrays import Array, Shape
+from volcodec.coders.interface import UnitReader
+from volcodec.coders.subbands.centring import fill_from_rim
+from volcodec.coders.subbands.estimators import Curves, curves_of, sampled_columns
+from volcodec.coders.subbands.indices import (
+    Geometry,
+    IndexDecoder,
+    Indices,
+    default_levels,
+    needed_subbands,
+    octaves_of,
+    stretched,
+)
+from volcodec.entropy.integers import read_integers, write_integers
+from volcodec.errors import OptionError
+from volcodec.options import Options
+from volcodec.transform import depth, klt, quantizers, wavelet
+from volcodec.transform.depth import DEPTH_TRANSFORMS
+from volcodec.transform.wavelet import MAX_LEVELS, WAVELETS
+from volcodec.wire import Reader, Writer, require
+
+SMALLEST_STEP = 2.0**-19  # for values within -1..1: float32 holds nothing finer
+LARGEST_STEP = 2.0**20
+WAVELET_NAMES = ("9/7", "5/3 unrounded")
+MEANS_PER_STEP = 4  # the precision of the slices' means
+
+
+class Recipe(NamedTuple):
+    """All that the decoder needs beside the indices."""
+
+    wavelet: str
+    levels: int
+    depth: str
+    step: float
+    means: Array  # of each slice's LL subband, in units of `mean_step`
+    basis: klt.Basis | None
+    two_step: Array | None  # (2, subbands, components): each block's M and R
+
+    def gains(self, shape: Shape) -> Array:
+        """(subbands, components)"""
+        along_depth = np.ones(self.basis.kept) if self.basis else depth.gains(self.depth, shape[0], self.wavelet)
+        return np.outer(wavelet.subband_gains(self.wavelet, shape[1], shape[2], self.levels), along_depth)
+
+    def mean_step(self, shape: Shape) -> float:
+        return self.step / (
+            MEANS_PER_STEP * float(wavelet.subband_gains(self.wavelet, shape[1], shape[2], self.levels)[0])
+        )
+
+    def geometry(self, shape: Shape) -> Geometry:
+        octaves = np.zeros(self.gains(shape).shape, np.int64)
+        if self.two_step is not None:
+            octaves = octaves_of(np.sqrt(quantizers.distortion_factors(self.two_step[1])[0])) - 1
+        return Geometry(wavelet.subbands(shape[1], shape[2], self.levels), octaves.shape[1], False, True, octaves)
+
+
+class Analysis:
+    """A block of float32 values within -1..1, after the 2D wavelet. `values` is overwritten."""
+
+    def __init__(self, values: Array, valid: Array | None, options: Options) -> None:
+        self.shape: Shape = tuple(values.shape)
+        self.options = options
+        self.wavelet = WAVELET_NAMES[options.wavelet == "5/3"]
+        self.levels = default_levels(*self.shape[1:]) if options.levels is None else options.levels
+        if options.depth == "klt" and len(values) > klt.MAX_DEPTH:
+            raise OptionError(f"depth='klt' takes at most {klt.MAX_DEPTH} slices at once; give a smaller cluster")
+        if valid is not None:
+            fill_from_rim(values, valid.view(np.uint8), False)
+        self.bands = wavelet.forward(values, self.levels, WAVELETS[self.wavelet])
+        self.means = self.bands[0].mean(axis=(1, 2), dtype=np.float64)
+        self.bands[0] -= self.means[:, None, None].astype(np.float32)
+        gains = wavelet.subband_gains(self.wavelet, self.shape[1], self.shape[2], self.levels)
+        self.columns, self.column_weights = sampled_columns(self.bands, gains)
+        self.spectrum: klt.Spectrum | None = None
+        self.transformed: tuple[str, klt.Basis | None, float, list[Array]] | None = None
+
+    def _spectrum(self) -> klt.Spectrum:
+        if self.spectrum is None:
+            weighted = self.columns * np.sqrt(self.column_weights, dtype=np.float32)
+            self.spectrum = klt.spectrum_of(weighted, self.shape[1] * self.shape[2])
+        return self.spectrum
+
+    def curves(self, kind: str) -> Curves:
+        """Estimated rate and distortion at every step, with this transform along depth."""
+        if kind == "klt" and self.shape[0] > 1:
+            components = klt.mix(self._spectrum().vectors, self.columns)
+            return curves_of(components, self.column_weights, np.sqrt(self._spectrum().energies))
+        return curves_of(self.sampled_components(kind), self.column_weights)
+
+    def sampled_components(self, kind: str) -> Array:
+        gains = depth.gains(kind, self.shape[0], self.wavelet)[:, None].astype(np.float32)
+        components: Array = depth.forward(self.columns, kind, WAVELETS[self.wavelet]) * gains
+        return components
+
+    def _along_depth(self, kind: str, step: float) -> tuple[klt.Basis | None, list[Array]]:
+        """A basis made for a step that was a little off is as good, so rate control's second try reuses it."""
+        if self.transformed is None or self.transformed[0] != kind or not 0.7 < step / self.transformed[2] < 1.4:
+            if kind == "klt":
+                matrix = (basis := klt.basis_for(self._spectrum(), step)).matrix()
+                self.transformed = kind, basis, step, [klt.mix(matrix, band) for band in self.bands]
+            else:
+                self.transformed = (
+                    kind,
+                    None,
+                    step,
+                    [depth.forward(band, kind, WAVELETS[self.wavelet]) for band in self.bands],
+                )
+        return self.transformed[1], self.transformed[3]
+
+    def quantized(self, kind: str, step: float) -> tuple[Recipe, Indices]:
+        kind, step = (
+            kind if self.shape[0] > 1 else "none",
+            float(np.float32(min(max(step, SMALLEST_STEP), LARGEST_STEP))),
+        )
+        basis, bands = self._along_depth(kind, step)
+        recipe = Recipe(self.wavelet, self.levels, kind, step, self.means, basis, None)
+        recipe = recipe._replace(means=np.rint(self.means / recipe.mean_step(self.shape)).astype(np.int64))
+        scales = recipe.gains(self.shape) / step
+        if self.options.quantizer == "2sdq":
+            bands, two_step = _companded(bands, scales, self.options.max_bitplanes)
+            recipe, scales = recipe._replace(two_step=two_step), np.ones_like(scales)
+        indices = [quantizers.quantize(band, scale) for band, scale in zip(bands, scales, strict=True)]
+        dismissed = None if recipe.two_step is None else recipe.two_step[1]
+        return recipe, Indices(recipe.geometry(self.shape), indices, 0, dismissed)
+
+
+def _companded(bands: list[Array], scales: Array, max_bitplanes: int | None) -> tuple[list[Array], Array]:
+    """2SDQ is never applied to LL, whose large coefficients are not rare."""
+    two_step = np.zeros((2, *scales.shape), np.int32)
+    scaled = [band * scale[:, None, None].astype(np.float32) for band, scale in zip(bands, scales, strict=True)]
+    for at, band in enumerate(scaled):
+        if at and band.size:
+            two_step[:, at] = quantizers.choose_two_step(np.abs(band).reshape(len(band), -1), max_bitplanes)
+            scaled[at] = quantizers.compand(band, *two_step[:, at])
+    return scaled, two_step
+
+
+def write_recipe(head: Writer, recipe: Recipe) -> None:
+    head.uint(WAVELET_NAMES.index(recipe.wavelet), recipe.levels, DEPTH_TRANSFORMS.index(recipe.depth))
+    head.raw(struct.pack("<f", recipe.step))
+    head.sint(*np.diff(recipe.means, prepend=0).tolist())
+    if recipe.basis:
+        klt.write_basis(head, recipe.basis)
+    head.uint(recipe.two_step is not None)
+    if recipe.two_step is not None:
+        write_integers(head, recipe.two_step[1])
+        write_integers(head, np.diff(recipe.two_step[0][recipe.two_step[1] > 0], prepend=0))
+
+
+def _read_recipe(head: Reader, shape: Shape) -> Recipe:
+    name, levels = WAVELET_NAMES[head.uint(len(WAVELET_NAMES) - 1)], head.uint(MAX_LEVELS)
+    kind, (step,) = DEPTH_TRANSFORMS[head.uint(len(DEPTH_TRANSFORMS) - 1)], struct.unpack("<f", head.raw(4))
+    require(
+        SMALLEST_STEP <= step <= LARGEST_STEP and (kind != "klt" or shape[0] <= klt.MAX_DEPTH), "a quantizer is invalid"
+    )
+    means = np.cumsum([head.sint(2**40) for _ in range(shape[0])])
+    recipe = Recipe(name, levels, kind, step, means, klt.read_basis(head, shape[0]) if kind == "klt" else None, None)
+    if not head.uint(1):
+        return recipe
+    two_step = np.zeros((2, *recipe.gains(shape).shape), np.int32)
+    two_step[1].flat = read_integers(head, two_step[1].size).clip(0, 24)
+    two_step[0][two_step[1] > 0] = read_integers(head, int(np.count_nonzero(two_step[1]))).cumsum().clip(0, 24)
+    return recipe._replace(two_step=two_step)
+
+
+def synthesise(recipe: Recipe, shape: Shape, known: list[Array]) -> Array:
+    """The block's values from the first subbands of `known`, at the resolution that those give."""
+    lifting, scales, bands = WAVELETS[recipe.wavelet], recipe.step / recipe.gains(shape), []
+    matrix = recipe.basis.matrix() if recipe.basis else None
+    for at, doubled in enumerate(known):
+        if recipe.two_step is None:
+            band, is_used = quantizers.dequantize(doubled, scales[at])
+        else:
+            band, is_used = quantizers.dequantize(doubled, np.ones(len(doubled)))
+            band = quantizers.expand(band, *recipe.two_step[:, at]) * scales[at][:, None, None].astype(np.float32)
+        if matrix is None:
+            bands.append(depth.inverse(band, recipe.depth, lifting))
+        else:  # at low rates most components of the fine subbands are zero
+            used = int(np.flatnonzero(is_used).max(initial=0)) + 1
+            bands.append(klt.mix(matrix[:, :used].T, band[:used]))
+    bands[0] += (recipe.means * recipe.mean_step(shape))[:, None, None].astype(np.float32)
+    slices = wavelet.inverse(bands, lifting)
+    if left_out := recipe.levels - len(known) // 3:
+        slices /= np.float32(wavelet.brightening(recipe.wavelet, shape[1], shape[2], left_out))
+    return stretched(slices, shape[1], shape[2], left_out)
+
+
+def fully_known(indices: Indices) -> list[Array]:
+    """What a decoder would have of uncut indices."""
+    return [2 * band + np.sign(band) for band in indices.bands]
+
+
+def read_block(shape: Shape, unit: UnitReader, decode_indices: IndexDecoder) -> Array:
+    recipe = _read_recipe(unit.head, shape)
+    return synthesise(
+        recipe, shape, decode_indices(recipe.geometry(shape), needed_subbands(recipe.levels, unit.reduce), unit)
+    )

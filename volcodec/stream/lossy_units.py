@@ -1,0 +1,88 @@
+"""A unit on its way to a rate or PSNR target: analysed once, then quantized with the steps that rate control tries."""
+
+from typing import cast
+
+import numpy as np
+
+from volcodec.arrays import Array
+from volcodec.coders import coder_named
+from volcodec.coders.interface import Part, UnitWriter
+from volcodec.coders.subbands import lossy
+from volcodec.coders.subbands.estimators import (
+    BIN_COUNT,
+    BINS_PER_OCTAVE,
+    Curves,
+    at_log_step,
+    log_step_for_bits,
+    log_step_for_error,
+)
+from volcodec.coders.subbands.indices import WaveletCoder
+from volcodec.options import Options
+from volcodec.profiles.choice import Chooser
+from volcodec.samples.mapping import Mapper, nodata_array
+from volcodec.samples.masks import detour_for
+from volcodec.transform import klt
+from volcodec.wire import Writer
+
+
+class LossyUnit:
+    """Steps and errors are in units of 2 ** `octave`, which is the same for the whole volume."""
+
+    def __init__(self, stack: Array, options: Options, octave: int) -> None:
+        self.options, self.head = options, Writer()
+        self.samples, self.range = Mapper(self.head, 0, False, nodata=options.nodata).approximated(stack)
+        self.shift = self.range.octave - octave  # from the unit's own scale to the volume's
+        self.analysis = None
+        if self.range.limits[0] < self.range.limits[1]:
+            self.analysis = lossy.Analysis(self.range.normalised(self.samples.values), self.samples.valid, options)
+
+    def _curves(self, kind: str) -> Curves:
+        assert self.analysis is not None
+        bits, squared_error = self.analysis.curves(kind)
+        places = (np.arange(BIN_COUNT) - self.shift * BINS_PER_OCTAVE).clip(0, BIN_COUNT - 1)
+        return Curves(bits[places], np.ldexp(squared_error[places], 2 * self.shift))
+
+    def choose_depth(self, bits: float | None, squared_error: float | None) -> tuple[str, Curves]:
+        """The transform along depth that does best at this unit's share of the target, and its curves."""
+        if self.analysis is None:
+            return "none", Curves(np.zeros(BIN_COUNT), np.zeros(BIN_COUNT))
+        depth = self.analysis.shape[0]
+        kinds = ["none"] if depth == 1 else ["klt" if depth <= klt.MAX_DEPTH else "wavelet"]
+        if 1 < depth < 64:  # with more slices, the KLT has always won or tied
+            kinds = ["none", "wavelet", "klt"]
+        curves = {kind: self._curves(kind) for kind in ([self.options.depth] if self.options.depth else kinds)}
+
+        def cost(kind: str) -> float:
+            if bits is not None:
+                return float(np.float32(at_log_step(curves[kind].squared_error, log_step_for_bits(curves[kind], bits))))
+            return float(
+                np.float32(at_log_step(curves[kind].bits, log_step_for_error(curves[kind], squared_error or 0)))
+            )
+
+        best = min(curves, key=cost)
+        return best, curves[best]
+
+    def _step(self, log_step: float) -> float:
+        return float(2.0 ** min(log_step - self.shift, 100))
+
+    def encode(self, kind: str, log_step: float, tables: Chooser) -> list[Part]:
+        unit = UnitWriter(self.options, False, tables)
+        unit.head.raw(self.head.data)
+        if self.analysis is not None:
+            recipe, indices = self.analysis.quantized(kind, self._step(log_step))
+            lossy.write_recipe(unit.head, recipe)
+            cast(WaveletCoder, coder_named(self.options.coder)).encode_indices(indices, unit)
+        return [Part(unit.head.data), *unit.parts]
+
+    def squared_error(self, kind: str, log_step: float) -> float:
+        """Exactly that of the samples which `encode` with this step would decode to."""
+        if self.analysis is None:
+            return 0.0
+        recipe, indices = self.analysis.quantized(kind, self._step(log_step))
+        decoded = self.range.restored(lossy.synthesise(recipe, self.analysis.shape, lossy.fully_known(indices)))
+        if len(detour := detour_for(nodata_array(self.options.nodata, decoded.dtype))):
+            decoded[decoded == detour[0]] = detour[1]
+        half_errors = self.samples._replace(values=decoded).valid_values().astype(np.float64) / 2
+        half_errors -= self.samples.valid_values().astype(np.float64) / 2
+        half_errors *= 2.0**-self.range.octave
+        return float(np.ldexp(np.square(half_errors).sum(), 2 * self.shift + 2))
