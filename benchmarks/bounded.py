@@ -4,8 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import peers
-from benchmarks.measure import Case, ours, race, table
+from benchmarks.measure import Case, table
+from volcodec.comparison import peers
+from volcodec.comparison.racing import ours, race
 
 PEER_SLACK = 1.01  # SPERR keeps its bound in float64, and its float32 output may pass it slightly
 

@@ -12,9 +12,10 @@ import zarr
 from volcodec.numcodecs_plugin import HDF5Filter, ZarrCodec
 
 import volcodec
-from benchmarks.measure import Case, Codec, Result, by_main_kind, ours, race, size_ratio, speed_ratios, table, times
+from benchmarks.measure import Case, by_main_kind, size_ratio, speed_ratios, table, times
 from benchmarks.profiles import chunks_of
 from volcodec.arrays import Array
+from volcodec.comparison.racing import Codec, Result, ours, race
 
 CHUNK = (32, 128, 128)
 

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import peers
-from benchmarks.measure import Case, by_main_kind, ours, race, speed_ratios, table, times
+from benchmarks.measure import Case, by_main_kind, speed_ratios, table, times
+from volcodec.comparison import peers
+from volcodec.comparison.racing import ours, race
 
 EFFORTS = {f"effort {effort}": ours(effort=effort) for effort in (1, 2, 3)}
 

@@ -10,9 +10,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import volcodec
-from benchmarks import peers
-from benchmarks.measure import Case, Codec, Result, by_main_kind, ours, race, speed_ratios, table, times
+from benchmarks.measure import Case, by_main_kind, speed_ratios, table, times
 from volcodec.arrays import Array
+from volcodec.comparison import peers
+from volcodec.comparison.racing import Codec, Result, ours, race
 
 RATES = (0.25, 1.0, 2.0)
 CURVE_RATES = (0.1, 0.25, 0.5, 1.0, 1.5, 2.0)

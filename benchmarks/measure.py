@@ -1,19 +1,16 @@
-"""Volumes, codecs, and how they are timed."""
+"""The volumes, and how results become tables."""
 
 import json
 import statistics
-import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-import volcodec
 from volcodec.arrays import Array
+from volcodec.comparison.racing import Result
 
-ROUNDS = 3
-MIN_SECONDS_PER_ROUND = 0.15
 MAIN_KINDS = {"aviris": "AVIRIS", "ct": "CT", "angiography": "Angiography"}
 
 
@@ -22,20 +19,6 @@ class Case(NamedTuple):
     kind: str
     array: Array  # slices first
     catalogued: Mapping[str, float]  # lossless bits per sample of peers, from the corpus's catalogue
-
-
-class Codec(NamedTuple):
-    encode: Callable[[Array], Any]  # to bytes, a list of them, or (bytes, what the decoder must be told)
-    decode: Callable[[Any], Any]  # to an array, or to a list of slices
-    prepare: Callable[[Array], Array] = np.asarray  # not timed: the form of the samples that the codec takes
-
-
-class Result(NamedTuple):
-    bits: float  # per sample
-    encode: float  # Msample/s
-    decode: float
-    max_error: float
-    psnr: float
 
 
 def load_cases(folder: Path) -> list[Case]:
@@ -54,54 +37,6 @@ def load_cases(folder: Path) -> list[Case]:
 def by_main_kind(cases: Sequence[Case]) -> dict[str, list[Case]]:
     groups = {title: [case for case in cases if case.kind == kind] for kind, title in MAIN_KINDS.items()}
     return {title: group for title, group in groups.items() if group} or {"All": list(cases)}
-
-
-def ours(**options: Any) -> Codec:
-    threads = options.pop("threads", 1)
-    return Codec(
-        lambda array: volcodec.compress(array, threads=threads, **options),
-        lambda data: volcodec.decompress(data, threads=threads),
-    )
-
-
-def _timed(function: Callable[[Any], Any], argument: Any, at_least: float) -> tuple[Any, float]:
-    best, deadline = float("inf"), time.perf_counter() + at_least
-    while True:
-        start = time.perf_counter()
-        result = function(argument)
-        best = min(best, time.perf_counter() - start)
-        if time.perf_counter() >= deadline:
-            return result, best
-
-
-def _errors(original: Array, decoded: Any) -> tuple[float, float]:
-    decoded = np.asarray(decoded).reshape(original.shape)
-    if decoded.tobytes() == original.tobytes():
-        return 0.0, float("inf")
-    difference = decoded.astype(np.float64) - original
-    peak = float(original.max()) - float(original.min())
-    return float(np.abs(difference).max()), float(10 * np.log10(peak**2 / np.mean(difference**2)))
-
-
-def race(
-    array: Array, codecs: Mapping[str, Codec], bound: float = 0.0, timed: bool = True, rounds: int = ROUNDS
-) -> dict[str, Result]:
-    """Run the codecs in turn, several times over, and keep each one's best times. Checks every round trip."""
-    results: dict[str, Result] = {}
-    for _ in range(rounds if timed else 1):
-        for name, codec in codecs.items():
-            samples, at_least = codec.prepare(array), MIN_SECONDS_PER_ROUND * timed
-            data, encode_seconds = _timed(codec.encode, samples, at_least)
-            decoded, decode_seconds = _timed(codec.decode, data, at_least)
-            max_error, psnr = _errors(samples, decoded)
-            if not max_error <= bound:
-                raise SystemExit(f"{name} is off by {max_error}, more than {bound}")
-            size = sum(map(len, data)) if isinstance(data, list) else len(data[0] if isinstance(data, tuple) else data)
-            earlier = results.get(name, Result(0, 0, 0, 0, 0))
-            encode = max(earlier.encode, array.size / encode_seconds / 1e6)
-            decode = max(earlier.decode, array.size / decode_seconds / 1e6)
-            results[name] = Result(8 * size / array.size, encode, decode, max_error, psnr)
-    return results
 
 
 def size_ratio(races: Iterable[Mapping[str, Result]], name: str, peer: str) -> float:

@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
-from benchmarks import peers
-from benchmarks.measure import Case, by_main_kind, ours, race, size_ratio, speed_ratios, table, times
+from benchmarks.measure import Case, by_main_kind, size_ratio, speed_ratios, table, times
+from volcodec.comparison import peers
+from volcodec.comparison.racing import ours, race
 
 # Table IV of the PCLUT paper: mean bits per sample of JPEG 2000, then of PCLUT at C = 2, 8, 32 and one cluster
 PAPER = {

@@ -5,8 +5,9 @@ import statistics
 from pathlib import Path
 
 import volcodec
-from benchmarks.measure import MAIN_KINDS, Case, ours, race, table
+from benchmarks.measure import MAIN_KINDS, Case, table
 from volcodec.arrays import Array
+from volcodec.comparison.racing import ours, race
 
 CHUNK = (32, 64, 64)
 

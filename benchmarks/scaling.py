@@ -10,8 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import peers
-from benchmarks.measure import Case, by_main_kind, ours, race, speed_ratios, table, times
+from benchmarks.measure import Case, by_main_kind, speed_ratios, table, times
+from volcodec.comparison import peers
+from volcodec.comparison.racing import ours, race
 
 LARGE_SAMPLES = 30_000_000
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2,+lzcnt,+popcnt"}

@@ -2,27 +2,24 @@
 
 import typer
 
-from . import compress, decompress, hdf5_plugin, info, train, verify
-from .console import reporting_errors
+from . import compare, compress, decompress, hdf5_plugin, info, preview, train, truncate, verify, warmup
+from .console import talking_to_user
 
 app = typer.Typer(
-    help="Compress 3D scientific arrays.",
+    help="Compress 3D scientific arrays: hyperspectral cubes, CT and angiography stacks.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
 for _command in (
-    compress.compress,
-    decompress.decompress,
-    train.train,
-    info.info,
-    verify.verify,
-    hdf5_plugin.hdf5_plugin,
+    *(compress.compress, decompress.decompress, truncate.truncate, train.train),
+    *(info.info, verify.verify, compare.compare, preview.preview),
+    *(warmup.warmup, hdf5_plugin.hdf5_plugin),
 ):
     app.command()(_command)
 
 
 def main() -> None:
-    with reporting_errors():
-        app()
+    with talking_to_user():
+        app(prog_name="volcodec")

@@ -1,52 +1,91 @@
 """volcodec compress"""
 
+import math
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-import typer
+from typer import Option
 
 from volcodec.atomic import staged
 from volcodec.encoding import encode_source
-from volcodec.formats.npy import read_npy
+from volcodec.errors import OptionError
+from volcodec.formats import formats_named_by, read_scan
+from volcodec.formats.scans import Workspace
+from volcodec.formats.stores import compress_to_store
 from volcodec.options import parse_options
 from volcodec.planning import as_source
 from volcodec.profiles.profile import as_profile
 
-from .console import Force, Json, Quiet, Threads, progress_bar, report
+from . import arguments as shared
+from .console import note, progress_bar, report_sizes
 
 
 def compress(
-    source: Annotated[Path, typer.Argument(metavar="INPUT")],
+    source: shared.Input,
     output: Path,
-    coder: str = "auto",
-    profile: Annotated[str | None, typer.Option(help="A built-in name or a .vlut file.")] = None,
-    axis: int | None = None,
-    cluster: int | None = None,
-    tile: tuple[int, int] | None = None,
-    effort: int = 2,
-    max_error: float | None = None,
-    nodata: float | None = None,
-    levels: int | None = None,
-    model: str | None = None,
-    threads: Threads = None,
-    force: Force = False,
-    quiet: Quiet = False,
-    as_json: Json = False,
+    effort: Annotated[int, Option(help="1 is fastest, 3 smallest.")] = 2,
+    profile: Annotated[str | None, Option(help="A built-in name or a .vlut file.")] = None,
+    max_error: Annotated[float | None, Option(help="Lossy: a bound on every sample's error.")] = None,
+    rate: Annotated[float | None, Option(help="Lossy: bits per sample.")] = None,
+    psnr: Annotated[float | None, Option(help="Lossy: quality in dB.")] = None,
+    nodata: Annotated[
+        float | None, Option(help="A value that lossy coding keeps exactly. Default: the file's.")
+    ] = None,
+    progressive: Annotated[bool, Option("--progressive", help="Allow cutting to a lower rate later.")] = False,
+    axis: shared.Axis = None,
+    cluster: shared.Cluster = None,
+    tile: shared.Tile = None,
+    coder: Annotated[str, Option(help="auto, direct, pclut, simple or serial.")] = "auto",
+    wavelet: Annotated[str | None, Option(help="5/3 or 9/7.")] = None,
+    levels: Annotated[int | None, Option(help="Of the wavelet: 0 to 5.")] = None,
+    depth: Annotated[str | None, Option(help="The transform along depth: none, haar, wavelet or klt.")] = None,
+    quantizer: Annotated[str | None, Option(help="usdq or 2sdq.")] = None,
+    max_bitplanes: Annotated[int | None, Option(help="2SDQ's limited-depth mode.")] = None,
+    model: Annotated[str | None, Option(help="The probability model; see docs/options.md.")] = None,
+    variable: shared.Variable = None,
+    series: shared.Series = None,
+    shape: shared.RawShape = None,
+    dtype: shared.RawDtype = None,
+    scheduler: Annotated[str | None, Option(help="A dask scheduler's address, for Zarr output.")] = None,
+    threads: shared.Threads = None,
+    force: shared.Force = False,
+    quiet: shared.Quiet = False,
+    as_json: shared.Json = False,
 ) -> None:
-    """Compress a .npy file to a .vol file."""
-    keywords = {"coder": coder, "axis": axis, "cluster": cluster, "tile": tile, "effort": effort}
-    options = parse_options(
-        keywords | {"max_error": max_error, "nodata": nodata, "levels": levels, "model": model, "threads": threads}
-    )
-    array, start = read_npy(source), time.perf_counter()
-    with (
-        staged(output, force) as new,
-        new.open("wb") as file,
-        progress_bar("Compressing", array.size, quiet) as advance,
-    ):
-        encode_source(as_source(array), file.write, options, as_profile(profile), {}, advance)
-    size, seconds = output.stat().st_size, time.perf_counter() - start
-    facts = {"bytes": size, "ratio": array.nbytes / size, "bits_per_sample": 8 * size / max(array.size, 1)}
-    line = f"{output}: ratio {facts['ratio']:.2f}, {facts['bits_per_sample']:.3f} bits per sample"
-    report(facts, [f"{line}, {array.nbytes / seconds / 1e6:.1f} MB/s"], as_json, quiet)
+    """Compress a sensor file or folder to a .vol file, or to a .zarr or .h5 store. Lossless by default.
+
+    Reads ENVI, DICOM, NIfTI, TIFF, NRRD, MRC, .npy, .mat, HDF5, netCDF, Zarr and raw data.
+    """
+    keywords: dict[str, Any] = {
+        "effort": effort,
+        "max_error": max_error,
+        "rate": rate,
+        "psnr": psnr,
+        "nodata": nodata,
+        "coder": coder,
+    }
+    keywords |= {"progressive": progressive, "axis": axis, "cluster": cluster, "threads": threads, "model": model}
+    keywords |= {"wavelet": wavelet, "levels": levels, "depth": depth, "quantizer": quantizer}
+    keywords |= {"max_bitplanes": max_bitplanes, "tile": shared.numbers(tile, "--tile")}
+    parse_options(keywords)  # before a long read
+    tables, kind = as_profile(profile), next(iter(formats_named_by(output)), "vol")
+    if kind not in ("vol", "zarr", "hdf5"):
+        raise OptionError(f"cannot compress to {output.name}; end the name in .vol, .zarr or .h5")
+    if scheduler and kind != "zarr":
+        raise OptionError("--scheduler needs Zarr output; end the output's name in .zarr")
+    shared.refuse_to_replace_input(source, output)
+
+    start = time.perf_counter()
+    with staged(output, force) as new, Workspace(note) as workspace:
+        scan = read_scan(source, shared.request_of(variable, series, shape, dtype), workspace)
+        keywords, samples = shared.with_scan_defaults(keywords, scan), math.prod(scan.array.shape)
+        advance = workspace.enter_context(progress_bar("Compressing", samples, quiet))
+        if kind == "vol":
+            write = workspace.enter_context(new.open("wb")).write
+            encode_source(as_source(scan.array), write, parse_options(keywords), tables, scan.attrs, advance)
+        else:
+            compress_to_store(scan, new, kind, keywords | {"profile": tables}, scheduler, workspace, advance)
+        raw_bytes = samples * scan.array.dtype.itemsize
+    size = sum(each.stat().st_size for each in (output, *output.rglob("*")) if each.is_file())
+    report_sizes(output, samples, raw_bytes, size, time.perf_counter() - start, as_json, quiet)

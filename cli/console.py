@@ -1,19 +1,17 @@
-"""What every command shows: progress, results and errors."""
+"""What every command shows: progress, results, notes and errors."""
 
 import contextlib
+import functools
 import json
+import logging
+import math
+import signal
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from volcodec.errors import VolcodecError
-
-Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
-Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only errors and warnings.")]
-Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-Threads = Annotated[int | None, typer.Option(help="Default: all cores.")]
 
 
 def printable(text: object) -> str:
@@ -21,35 +19,83 @@ def printable(text: object) -> str:
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in str(text))
 
 
-def note(text: object) -> None:
-    print(printable(text), file=sys.stderr)
+@functools.cache
+def note(text: str) -> None:
+    """Each note is given once."""
+    print(f"note: {printable(text)}", file=sys.stderr)
 
 
 def report(facts: Mapping[str, Any], lines: list[str], as_json: bool, quiet: bool = False) -> None:
-    if as_json:
-        print(json.dumps(facts))
+    if as_json:  # JSON has no NaN or infinity, so they become null
+        print(json.dumps(json.loads(json.dumps(facts), parse_constant=lambda name: None)))
     elif not quiet:
         print("\n".join(map(printable, lines)))
 
 
+def report_sizes(
+    output: object, samples: int, raw_bytes: int, packed_bytes: int, seconds: float, as_json: bool, quiet: bool
+) -> None:
+    """The closing line of a command that codes samples."""
+    ratio, bits = raw_bytes / packed_bytes, 8 * packed_bytes / samples if samples else math.inf
+    speed = raw_bytes / seconds / 1e6
+    facts = {
+        "output": str(output),
+        "bytes": packed_bytes,
+        "ratio": ratio,
+        "bits_per_sample": bits,
+        "mb_per_second": speed,
+    }
+    report(facts, [f"{output}: ratio {ratio:.2f}, {bits:.3f} bits per sample, {speed:.1f} MB/s"], as_json, quiet)
+
+
 @contextlib.contextmanager
 def progress_bar(label: str, total: int, quiet: bool) -> Iterator[Callable[[int], object]]:
-    """Gives a function that advances the bar. Only a terminal gets one."""
+    """Gives a function that advances the bar, which starts again for each further pass. Only a terminal gets one."""
     if quiet or not sys.stderr.isatty():
         yield lambda done: None
         return
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), transient=True) as bars:
+    with Progress(console=Console(stderr=True, markup=False), transient=True) as bars:
         task = bars.add_task(label, total=total)
-        yield lambda done: bars.advance(task, done)
+
+        def advance(samples: int) -> None:
+            done = bars.tasks[0].completed
+            bars.update(task, completed=samples + (done if done < total else 0))
+
+        yield advance
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.name != "volcodec.compiling":
+            note(record.getMessage())
+        elif not {"--quiet", "-q"} & set(sys.argv):
+            note(
+                "compiling for this CPU, once, for about 20 s; `volcodec warmup` does it for every coder"
+            )
 
 
 @contextlib.contextmanager
-def reporting_errors() -> Iterator[None]:
+def talking_to_user() -> Iterator[None]:
+    """Libraries' warnings become notes, and failures one line. Being terminated cleans up as Ctrl-C does."""
+    logging.getLogger().addHandler(_Notes())
+    logging.getLogger("volcodec.compiling").setLevel(logging.INFO)
+    warnings.showwarning = lambda message, *details, **more: note(str(message))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield
-    except (VolcodecError, OSError) as error:
-        note(f"error: {error}")
-        sys.exit(1)
+        return
+    except FileNotFoundError as error:
+        message = f"{error.filename} does not exist; check its name" if error.filename else str(error)
+    except OSError as error:
+        cure = {28: "; free some space, or set TMPDIR to a larger disk", 13: "; check its permissions"}.get(
+            error.errno or 0, ""
+        )
+        message = f"{error}{cure}"
+    except MemoryError:
+        message = "out of memory; use fewer --threads, or a smaller --cluster or --tile"
+    except VolcodecError as error:
+        message = str(error)
+    sys.exit(f"error: {printable(message)}")

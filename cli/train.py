@@ -1,31 +1,60 @@
 """volcodec train"""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from volcodec.atomic import staged
-from volcodec.formats.npy import read_npy
-from volcodec.options import Options
+from volcodec.formats import read_scan
+from volcodec.formats.scans import Workspace
+from volcodec.options import parse_options
 from volcodec.planning import as_source
+from volcodec.profiles.profile import Profile
 from volcodec.training import count_sources, profile_of
 
-from .console import Force, Json, Quiet, progress_bar, report
+from . import arguments as shared
+from .console import note, progress_bar, report
 
 
 def train(
-    inputs: list[Path],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The .vlut file to write.")],
-    force: Force = False,
-    quiet: Quiet = False,
-    as_json: Json = False,
+    inputs: Annotated[list[Path], Argument(help="Volumes from one sensor. A .vlut file adds its counts.")],
+    output: Annotated[Path, Option("--output", "-o", help="The .vlut file to write.")],
+    axis: shared.Axis = None,
+    cluster: shared.Cluster = None,
+    tile: shared.Tile = None,
+    variable: shared.Variable = None,
+    series: shared.Series = None,
+    shape: shared.RawShape = None,
+    dtype: shared.RawDtype = None,
+    threads: shared.Threads = None,
+    force: shared.Force = False,
+    quiet: shared.Quiet = False,
+    as_json: shared.Json = False,
 ) -> None:
-    """Train a profile on volumes from one sensor."""
-    arrays = [read_npy(path) for path in inputs]
-    with staged(output, force) as new, progress_bar("Training", sum(each.size for each in arrays), quiet) as advance:
-        profile = profile_of(output.stem, count_sources([(as_source(each), Options()) for each in arrays], advance))
+    """Train a profile on volumes from one sensor, and report their bits per sample before and after."""
+    keywords = {"axis": axis, "cluster": cluster, "tile": shared.numbers(tile, "--tile"), "threads": threads}
+
+    def trained_on(path: Path) -> Profile:
+        if path.suffix == ".vlut":
+            return Profile.load(path)
+        with Workspace(lambda text: None if text.startswith("not kept") else note(text)) as workspace:
+            scan = read_scan(path, shared.request_of(variable, series, shape, dtype), workspace)
+            advance = workspace.enter_context(progress_bar("Training", math.prod(scan.array.shape), quiet))
+            options = parse_options(shared.with_scan_defaults(keywords, scan))
+            return profile_of(output.stem, count_sources([(as_source(scan.array), options)], advance))
+
+    with staged(output, force) as new:
+        profile = sum(map(trained_on, inputs[1:]), trained_on(inputs[0]))
+        profile.name = output.stem
         new.write_bytes(profile.to_bytes())
     gains = profile.gains()
-    lines = [f"{name}: {gain.before:.3f} -> {gain.after:.3f} bits per sample" for name, gain in gains.items()]
-    report({name: gain._asdict() for name, gain in gains.items()}, lines, as_json, quiet)
+    lines = [f"{output}: {profile.samples} samples. Bits per sample with the best built-in profile, and with this one:"]
+    lines += [f"  {name:30} {gain.before:6.3f} -> {gain.after:6.3f}" for name, gain in gains.items()]
+    facts = {
+        "output": str(output),
+        "samples": profile.samples,
+        "gains": {name: gain._asdict() for name, gain in gains.items()},
+    }
+    report(facts, lines, as_json, quiet)

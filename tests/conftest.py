@@ -1,4 +1,8 @@
+import logging
 import os
+import signal
+import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -15,3 +19,24 @@ def corpus():
     if "VOLCODEC_CORPUS" not in os.environ:
         pytest.skip("set VOLCODEC_CORPUS to the folder of real volumes")
     return Path(os.environ["VOLCODEC_CORPUS"])
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a command line in this process, in an empty folder. Returns its output, and notes unless that is JSON."""
+    from volcodec import cli
+
+    def run_command(line, status=0):
+        cli.console.note.cache_clear()
+        monkeypatch.setattr(sys, "argv", ["volcodec", *line.split()])
+        with pytest.raises(SystemExit) as stopped, warnings.catch_warnings():
+            cli.main()
+        code, said = stopped.value.code, capsys.readouterr()
+        assert (1 if isinstance(code, str) else code) == status, (code, said.err)
+        return f"{code}\n" if isinstance(code, str) else said.out + ("" if "--json" in line else said.err)
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(logging.getLogger(), "handlers", [])
+    handler = signal.getsignal(signal.SIGTERM)
+    yield run_command
+    signal.signal(signal.SIGTERM, handler)

@@ -39,7 +39,9 @@ def staged(target: Path, overwrite: bool) -> Iterator[Path]:
         _flush(new)
         written = sorted(new.iterdir(), key=lambda path: path.name == target.name)
         for path in written:
-            refuse_if_taken(target.with_name(path.name))
+            refuse_if_taken(destination := target.with_name(path.name))
+            if destination.is_dir() and not path.is_dir():
+                raise IsADirectoryError(f"{destination} is a folder; name the file to write in it")
         for path in written:
             destination = target.with_name(path.name)
             if os.path.lexists(destination) and (path.is_dir() or destination.is_dir()):

@@ -21,7 +21,7 @@ from volcodec.coders.direct.model import (
 )
 from volcodec.coders.direct.parameters import new_parameters
 from volcodec.coders.direct.plans import STARTING_TAPS, Plan, Tap, plan_for
-from volcodec.coders.direct.residuals import Words, count_tokens, push_residuals
+from volcodec.coders.direct.residuals import RESIDUAL_SHIFT, Words, count_tokens, push_residuals
 from volcodec.coders.direct.sampling import new_fit
 from volcodec.coders.direct.tables import (
     STARTING_WEIGHT_ONE,
@@ -209,3 +209,10 @@ def decode(extent: Extent, dtype: np.dtype[Any], unit: UnitReader) -> Array:
     is_exact = taken == (len(words.words) - LANES, len(words.escapes) - LANES) and (words.states == FIRST_STATE).all()
     require(is_exact, "the residuals do not end where they should")
     return samples[:size].reshape(extent.shape)
+
+
+def relative_slice_costs(block: Block, spectral: bool) -> Array:
+    """Roughly in proportion to the bits that each slice takes, which a stream does not record."""
+    depth, rows, cols = block.extent.shape
+    residuals = _trace(block, plan_for(depth, rows * cols, 1, spectral), False, b"")[1] >> RESIDUAL_SHIFT
+    return np.array([(np.log2(1.0 + np.abs(each)) + 1.7 * (each != 0)).sum() + 1 for each in residuals])

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-import imagecodecs
 import numpy as np
 
-from benchmarks.measure import Codec
 from volcodec.arrays import Array
+from volcodec.comparison.racing import Codec
+from volcodec.extras import need
+
+imagecodecs = need("imagecodecs", "plot")
 
 
 def _unsigned_slices(array: Array) -> Array:

@@ -1,0 +1,75 @@
+"""The arguments that several commands take."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from volcodec.errors import OptionError
+from volcodec.formats.scans import Request, Scan
+from volcodec.volume import Volume
+
+Input = Annotated[Path, Argument(metavar="INPUT", show_default=False)]
+Force = Annotated[bool, Option("--force", help="Replace the output if it exists.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only notes and errors.")]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Threads = Annotated[int | None, Option(help="Default: all cores.")]
+Plot = Annotated[Path | None, Option(help="Draw a chart into this .png, .svg or .pdf file.")]
+
+Variable = Annotated[str | None, Option(help="Which array of an HDF5, netCDF, Zarr or .mat input.")]
+Series = Annotated[str | None, Option(help="Which series of a DICOM folder.")]
+RawShape = Annotated[str | None, Option("--shape", help="Of raw input, slowest axis first: 224,512,614.")]
+RawDtype = Annotated[str | None, Option("--dtype", help="Of raw input: uint16, float32, '>i2'.")]
+
+Axis = Annotated[int | None, Option(help="The depth axis. Default: from the format, or from the data.")]
+Cluster = Annotated[int | None, Option(help="Slices from one key slice to the next.")]
+Tile = Annotated[str | None, Option(metavar="ROWS,COLS", help="Of the rectangles that decode alone.")]
+
+
+def numbers(text: str | None, flag: str) -> tuple[int, ...] | None:
+    if text is not None and not re.fullmatch(r"\s*\d+(\s*[,x ]\s*\d+)*\s*", text):
+        raise OptionError(f"{flag} {text} is not a list of whole numbers; write it as in {flag} 256,256")
+    return None if text is None else tuple(map(int, re.findall(r"\d+", text)))
+
+
+def request_of(variable: str | None, series: str | None, shape: str | None, dtype: str | None) -> Request:
+    return Request(variable, series, numbers(shape, "--shape"), dtype)
+
+
+def with_scan_defaults(keywords: dict[str, Any], scan: Scan) -> dict[str, Any]:
+    """Options that the user left out are taken from what the file says."""
+    is_lossy = any(keywords.get(name) for name in ("max_error", "rate", "psnr", "progressive"))
+    defaults = {"axis": scan.axis, "nodata": scan.nodata if is_lossy else None}
+    return {name: value for name, value in defaults.items() if value is not None} | {
+        name: value for name, value in keywords.items() if value is not None
+    }
+
+
+def _span(text: str, size: int, flag: str) -> slice:
+    if not re.fullmatch(r"-?\d+|(-?\d+)?:(-?\d+)?(:[1-9]\d*)?", text := text.strip()):
+        raise OptionError(f"{flag} cannot read {text!r}; write START:STOP, which leaves out STOP, or one number")
+    parts = [int(part) if part else None for part in text.split(":")]
+    span = slice(*parts) if len(parts) > 1 else slice(int(text), int(text) + 1 or None)
+    if not range(size)[span]:
+        raise OptionError(f"{flag} {text} selects nothing of 0:{size}; choose a part inside that")
+    return span
+
+
+def box_of(volume: Volume, slices: str | None, region: str | None) -> tuple[slice, ...]:
+    grid, box = volume._container.header.grid, [slice(None)] * volume.ndim
+    if slices is not None:
+        if grid.depth_axis is None:
+            raise OptionError(f"a volume of shape {volume.shape} has no slices; use --region")
+        box[grid.depth_axis] = _span(slices, volume.shape[grid.depth_axis], "--slices")
+    if region is not None:
+        if len(spans := region.split(",")) != len(grid.axes[-2:]):
+            raise OptionError("--region takes rows and columns, as in --region 100:164,200:264")
+        for axis, text in zip(grid.axes[-2:], spans, strict=True):
+            box[axis] = _span(text, volume.shape[axis], "--region")
+    return tuple(box)
+
+
+def refuse_to_replace_input(source: Path, output: Path) -> None:
+    if output.exists() and source.resolve().is_relative_to(output.resolve()):
+        raise OptionError(f"writing {output} would replace the input; choose another name")

@@ -1,0 +1,55 @@
+"""volcodec preview"""
+
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from typer import Argument, Option
+
+import volcodec
+from volcodec.formats.scans import Workspace
+
+from . import arguments as shared
+from .figures import figure_in
+from .verify import read_original
+
+
+def preview(
+    file: Path,
+    output: Path,
+    original: Annotated[Path | None, Argument(help="With it, the error is shown too.")] = None,
+    index: Annotated[int | None, Option("--slice", help="Default: the middle one.")] = None,
+    reduce: Annotated[int, Option(help="Halve the resolution this many times.")] = 0,
+    rate: Annotated[float | None, Option(help="Decode a progressive file at these bits per sample.")] = None,
+    series: shared.Series = None,
+    force: shared.Force = False,
+) -> None:
+    """Draw one slice of a .vol file into a .png, and with the original, its error map."""
+    with volcodec.open(file) as volume, Workspace(lambda text: None) as workspace:
+        header = volume._container.header
+        if volume.ndim < 2 or not volume.size or (original and reduce):
+            raise volcodec.OptionError(
+                "a preview needs a 2D slice, and an error map its full resolution; check the file and --reduce"
+            )
+        middles = {
+            axis: size // 2 if index is None or axis != header.grid.depth_axis else index
+            for axis, size in enumerate(volume.shape)
+        }
+        place = tuple(slice(None) if axis in header.grid.axes[-2:] else middles[axis] for axis in range(volume.ndim))
+        image = np.ma.masked_invalid(volume.read(place, reduce=reduce, rate=rate).real.astype(float))
+        if header.settings.get("nodata") is not None:
+            image = np.ma.masked_equal(image, float(np.array(header.settings["nodata"]).astype(volume.dtype)))
+        truth = original and np.asarray(read_original(original, volume, series, workspace).array[place]).real
+
+    with figure_in(output, force, (12, 5.4) if original else (6.4, 5.4)) as figure:
+        panels = figure.subplots(1, 2 if original else 1, squeeze=False)[0]
+        low, high = np.percentile(image.compressed() if image.count() else [0], [0.5, 99.5])
+        figure.colorbar(panels[0].imshow(image, cmap="gray", vmin=low, vmax=high))
+        panels[0].set_title(
+            file.name if header.grid.depth_axis is None else f"{file.name}, slice {middles[header.grid.depth_axis]}"
+        )
+        if truth is not None:
+            error = image - truth
+            largest = float(np.abs(error).filled(0).max())
+            figure.colorbar(panels[1].imshow(error, cmap="RdBu_r", vmin=-(largest or 1), vmax=largest or 1))
+            panels[1].set_title(f"error, at most {largest:g}")

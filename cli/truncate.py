@@ -1,0 +1,33 @@
+"""volcodec truncate"""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import volcodec
+from volcodec.atomic import staged
+from volcodec.options import check_option
+from volcodec.stream.cutting import check_progressive, write_cut
+
+from . import arguments as shared
+from .console import report_sizes
+
+
+def truncate(
+    source: shared.Input,
+    output: Path,
+    rate: Annotated[float, Option(help="Bits per sample.")],
+    force: shared.Force = False,
+    quiet: shared.Quiet = False,
+    as_json: shared.Json = False,
+) -> None:
+    """Cut a .vol file that was written with --progressive to a lower rate, without decoding it."""
+    shared.refuse_to_replace_input(source, output)
+    start = time.perf_counter()
+    with volcodec.open(source) as volume, staged(output, force) as new, new.open("wb") as file:
+        check_progressive(volume._container.header)
+        write_cut(file.write, volume._container, check_option("rate", rate))
+    raw_bytes = volume.size * volume.dtype.itemsize
+    report_sizes(output, volume.size, raw_bytes, output.stat().st_size, time.perf_counter() - start, as_json, quiet)

@@ -1,0 +1,28 @@
+"""volcodec warmup"""
+
+import time
+from typing import Any
+
+import numpy as np
+
+import volcodec
+
+from . import arguments as shared
+from .console import progress_bar, report
+
+
+def warmup(quiet: shared.Quiet = False) -> None:
+    """Compile every kernel into the cache now, as when building a container or a cluster's image.
+
+    The cache is per CPU model. NUMBA_CACHE_DIR chooses its folder.
+    """
+    start, rng = time.perf_counter(), np.random.default_rng(0)
+    counts = (rng.normal(900, 30, (1, 24, 24)) + rng.normal(0, 3, (8, 24, 24))).astype(np.uint16).repeat(2, axis=2)
+    floats = np.where(np.arange(48) < 8, np.nan, counts + rng.random(counts.shape)).astype(np.float32)
+    jobs: list[tuple[Any, dict[str, Any]]] = [(counts, {}), (floats, {}), (floats, {"coder": "pclut"})]
+    jobs += [(floats, {"rate": 4, "depth": "klt"})]
+    with progress_bar("Compiling", len(jobs), quiet) as advance:
+        for array, options in jobs:
+            volcodec.decompress(volcodec.compress(array, **options))
+            advance(1)
+    report({}, [f"ready after {time.perf_counter() - start:.0f} s"], False, quiet)

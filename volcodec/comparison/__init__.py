@@ -1,0 +1,1 @@
+"""Measures volcodec beside other codecs, for `volcodec compare` and the benchmarks."""

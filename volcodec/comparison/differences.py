@@ -1,0 +1,50 @@
+"""How far decoded samples are from the originals, added up piece by piece."""
+
+import math
+
+import numpy as np
+
+from volcodec.arrays import Array
+
+
+class Difference:
+    """NaN, infinities and `nodata` are left out of the PSNR. If one is not kept, the error is infinite."""
+
+    def __init__(self, nodata: float | None = None) -> None:
+        self.nodata, self.is_identical = nodata, True
+        self.max_error = self.squared_error = 0.0
+        self.count, self.low, self.high = 0, math.inf, -math.inf
+
+    def add(self, original: Array, decoded: Array) -> None:
+        is_identical = original.tobytes() == decoded.astype(original.dtype, copy=False).tobytes()
+        self.is_identical &= is_identical
+        if original.dtype.kind not in "iufc":
+            self.max_error = self.max_error if is_identical else math.inf
+            return
+        ordinary = np.isfinite(original) & (original != self.nodata if self.nodata is not None else True)
+        if not np.array_equal(original[~ordinary], decoded[~ordinary], equal_nan=True):
+            self.max_error = math.inf
+        original, decoded = original[ordinary], decoded[ordinary]
+        if not original.size:
+            return
+        self.low, self.high = min(self.low, float(original.real.min())), max(self.high, float(original.real.max()))
+        self.count += original.size
+        if not is_identical:
+            if original.dtype.kind in "iu" and decoded.dtype.kind in "iu":  # floats would round 64-bit integers
+                errors = (
+                    (np.maximum(original, decoded) - np.minimum(original, decoded))
+                    .astype(f"u{original.itemsize}")
+                    .astype(float)
+                )
+            else:
+                errors = np.nan_to_num(
+                    np.abs(decoded.astype(np.result_type(decoded, float)) - original), nan=math.inf, posinf=math.inf
+                )
+            self.max_error = max(self.max_error, float(errors.max()))
+            self.squared_error += float(np.square(errors).sum())
+
+    @property
+    def psnr(self) -> float:
+        if not self.squared_error or self.high <= self.low:
+            return -math.inf if self.squared_error else math.inf
+        return 20 * math.log10(self.high - self.low) + 10 * (math.log10(self.count) - math.log10(self.squared_error))

@@ -1,0 +1,172 @@
+"""DICOM: a folder that holds a series, or one file with any number of frames. Stored values are not rescaled.
+
+All of a file but its samples is kept, so an uncompressed file comes back byte for byte. A compressed
+one comes back uncompressed.
+"""
+
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from volcodec.arrays import Array
+from volcodec.errors import UnsupportedError
+from volcodec.extras import need
+from volcodec.formats.dicom_series import Instance, find_series, read_instance
+from volcodec.formats.excerpts import Excerpt
+from volcodec.formats.scans import Request, Scan, Workspace, as_nodata, inside, keep, kept, plain
+from volcodec.wire import deflate, inflate
+
+pydicom = need("pydicom", "dicom")
+
+_SUMMARY = ("Modality", "PixelSpacing", "SliceThickness", "ImageOrientationPatient", "RescaleSlope", "RescaleIntercept")
+
+
+def _uncompressed(instance: Instance, workspace: Workspace) -> Instance:
+    """A temporary copy with plain samples. Grey frames are decoded one at a time."""
+    copy, dataset = workspace.temporary(), pydicom.dcmread(instance.path, force=True, defer_size=1 << 16)
+    syntax = dataset.file_meta.TransferSyntaxUID
+    if syntax.is_compressed and not pydicom.pixels.get_decoder(syntax).is_available:
+        raise UnsupportedError(f'{instance.path} is in {syntax.name}; install its decoder with: pip install ".[dicom]"')
+    is_streamed = syntax.is_compressed and len(instance.frame_shape) == 2 and max(dataset.keys()) == instance.tag
+    if is_streamed:
+        for tag in (instance.tag, 0x7FE00001, 0x7FE00002):  # and the tables of where compressed frames lie
+            dataset.pop(tag, None)
+    elif syntax.is_compressed:
+        dataset.decompress(as_rgb=False, generate_instance_uid=False)
+    dataset.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
+    dataset.save_as(copy)
+    if is_streamed:
+        size = instance.frames * int(np.prod(instance.frame_shape)) * instance.dtype.itemsize
+        with copy.open("ab") as file:
+            file.write(
+                struct.pack(
+                    "<HH2sHI", 0x7FE0, 0x10, b"OB" if instance.dtype.itemsize == 1 else b"OW", 0, size + size % 2
+                )
+            )
+            for frame in pydicom.pixels.iter_pixels(instance.path, raw=True):
+                file.write(frame.astype(instance.dtype).tobytes())
+            file.write(bytes(size % 2))
+    converted = read_instance(copy)
+    assert converted is not None
+    return converted
+
+
+def _stored_values(frame: Array, bits_stored: int) -> Array:
+    """Clear the unused high bits, or fill them with the sign."""
+    unused = 0 if frame.dtype.kind == "f" else 8 * frame.itemsize - bits_stored
+    return frame << unused >> unused if unused else frame
+
+
+def _frame_bytes(values: Array, dtype: np.dtype[Any], bits_stored: int, fills_sign: bool) -> Array:
+    """The file's bytes, if its unused bits are as `fills_sign` says."""
+    if not fills_sign and dtype.kind == "i" and bits_stored < 8 * dtype.itemsize:
+        values = values & (1 << bits_stored) - 1
+    return np.ascontiguousarray(values, dtype).reshape(-1).view(np.uint8)
+
+
+def _read_frames(instance: Instance, blobs: list[bytes]) -> Iterator[Array]:
+    """Appends to `blobs` the file's header, what each frame's unused bits hold, and its trailer."""
+    with instance.path.open("rb") as file:
+        blobs.append(file.read(instance.offset))
+        for number in range(instance.frames):
+            size = int(np.prod(instance.frame_shape)) * instance.dtype.itemsize
+            if len(data := np.frombuffer(file.read(size), np.uint8)) < size:
+                raise UnsupportedError(
+                    f"{instance.path} is too short: it needs {instance.offset + instance.frames * size} bytes, "
+                    f"and has {instance.offset + number * size + len(data)}; copy it again"
+                )
+            values = _stored_values(data.view(instance.dtype).reshape(instance.frame_shape), instance.bits_stored)
+            residues = [
+                data ^ _frame_bytes(values, instance.dtype, instance.bits_stored, each) for each in (False, True)
+            ]
+            fills_sign = bool(np.count_nonzero(residues[1]) <= np.count_nonzero(residues[0]))
+            blobs.append(
+                bytes([fills_sign]) + (deflate(residues[fills_sign].tobytes()) if residues[fills_sign].any() else b"")
+            )
+            yield values
+        blobs.append(file.read())
+
+
+def read(path: Path, request: Request, workspace: Workspace) -> Scan:
+    instances = find_series(path, request.series, workspace)
+    if any(each.is_compressed for each in instances):
+        workspace.note("compressed DICOM is restored with the same values and tags, but uncompressed")
+    blobs: list[bytes] = []
+    files, done, array = [], 0, None
+    for original in instances:
+        with Workspace(workspace.note) as own:
+            instance = _uncompressed(original, own) if original.is_compressed else original
+            if array is None:
+                array = workspace.spool(
+                    (sum(each.frames for each in instances), *instance.frame_shape), instance.dtype.newbyteorder("=")
+                )
+            for values in _read_frames(instance, blobs):
+                array[done] = values
+                done += 1
+        name = original.path.relative_to(path).as_posix() if path.is_dir() else path.name
+        files.append([name, instance.frames, instance.dtype.str, instance.bits_stored])
+    assert array is not None
+    first = pydicom.dcmread(instances[0].path, force=True, stop_before_pixels=True)
+    metadata = {
+        key: plain(list(first[key]) if first[key].VM > 1 else first[key].value) for key in _SUMMARY if key in first
+    }
+    padding = first.get("PixelPaddingValue")
+    if isinstance(padding, int) and array.dtype.kind == "i" and padding >= 1 << 15:  # often written unsigned
+        padding -= 1 << 16
+    attrs = {"metadata": metadata, "files": files, "is_folder": path.is_dir(), "kept": keep(blobs)}
+    return Scan(array, 0 if len(array.shape) == 3 else None, as_nodata(padding, array.dtype), attrs)
+
+
+def _mark_lossy(path: Path, ratio: float, series_uid: str) -> None:
+    """DICOM PS3.3 C.7.6.1.1.5: a lossy image says so, is derived, and is a new instance."""
+    dataset = pydicom.dcmread(path, force=True)
+    source = pydicom.Dataset()
+    source.ReferencedSOPClassUID, source.ReferencedSOPInstanceUID = (
+        dataset.get("SOPClassUID"),
+        dataset.get("SOPInstanceUID"),
+    )
+    dataset.SourceImageSequence, dataset.SeriesInstanceUID = [source], series_uid
+    dataset.SOPInstanceUID = pydicom.uid.generate_uid()
+    if "MediaStorageSOPInstanceUID" in dataset.file_meta:
+        dataset.file_meta.MediaStorageSOPInstanceUID = dataset.SOPInstanceUID
+
+    def values_of(keyword: str) -> list[Any]:
+        return (
+            []
+            if not dataset.get(keyword)
+            else list(dataset[keyword])
+            if dataset[keyword].VM > 1
+            else [dataset[keyword].value]
+        )
+
+    was_lossy = dataset.get("LossyImageCompression") == "01"
+    for keyword, value in (("LossyImageCompressionRatio", f"{ratio:.2f}"), ("LossyImageCompressionMethod", "VOLCODEC")):
+        setattr(dataset, keyword, [*(values_of(keyword) if was_lossy else []), value])
+    dataset.LossyImageCompression = "01"
+    dataset.ImageType = ["DERIVED", *(values_of("ImageType")[1:] or ["SECONDARY"])]
+    dataset.save_as(path)
+
+
+def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
+    array, blobs, done = excerpt.spooled(workspace), iter(kept(excerpt.attrs)), 0
+    series_uid = pydicom.uid.generate_uid()
+    as_folder = excerpt.attrs["is_folder"] or not (path.suffix or excerpt.attrs["name"] == path.name)
+    for name, frames, dtype_name, bits_stored in excerpt.attrs["files"]:
+        target, dtype = inside(path, name) if as_folder else path, np.dtype(dtype_name)
+        with target.open("wb") as file:
+            file.write(next(blobs))
+            for index in range(done, done := done + frames):
+                values, unused = array[index], next(blobs)
+                if excerpt.is_lossy and dtype.kind in "iu":
+                    lowest = -(1 << bits_stored - 1) if dtype.kind == "i" else 0
+                    values = values.clip(lowest, lowest + (1 << bits_stored) - 1)
+                data = _frame_bytes(values, dtype, bits_stored, bool(unused[0]))
+                if unused[1:]:
+                    data = data ^ np.frombuffer(inflate(unused[1:], len(data)), np.uint8)
+                file.write(data.data)
+            file.write(next(blobs))
+        if excerpt.is_lossy:
+            _mark_lossy(target, excerpt.ratio, series_uid)

@@ -1,0 +1,118 @@
+"""ENVI: a text header beside a file of raw samples, read as (bands, rows, cols) whatever the interleave."""
+
+import codecs
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from volcodec.errors import UnsupportedError
+from volcodec.extras import need
+from volcodec.formats.excerpts import Excerpt
+from volcodec.formats.file_arrays import FileArray
+from volcodec.formats.framed import framed_scan, restore_framed
+from volcodec.formats.scans import Request, Scan, Workspace, as_nodata, inside, kept
+
+_FILE_AXES = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}
+_DATA_SUFFIXES = ("", ".img", ".raw", ".dat", ".bsq", ".bil", ".bip", ".bin", ".hyspex", ".cube", ".sli")
+
+
+def _siblings(path: Path, names: list[str]) -> list[Path]:
+    """Those of `names` that exist beside `path`, in any letter case."""
+    by_name = {each.name.lower(): each for each in path.parent.iterdir() if each.is_file() and each != path}
+    return [by_name[name.lower()] for name in dict.fromkeys(names) if name.lower() in by_name]
+
+
+def header_beside(data: Path) -> Path | None:
+    return next(iter(_siblings(data, [f"{data.name}.hdr", f"{data.stem}.hdr"])), None)
+
+
+def _data_beside(header: Path) -> Path:
+    found = _siblings(header, [header.stem + suffix for suffix in _DATA_SUFFIXES])
+    if len(found) != 1:
+        problem = (
+            f"could belong to {' or '.join(each.name for each in found)}" if found else "has no data file beside it"
+        )
+        raise UnsupportedError(f"{header} {problem}; name the data file instead")
+    return found[0]
+
+
+def _fields(path: Path, workspace: Workspace) -> dict[str, Any]:
+    """spectral parses the header, once it is plain ASCII with tidy lines."""
+    data = path.read_bytes()
+    try:
+        text = data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = data.decode("latin-1")
+    lines = [line.strip() for line in text.replace("\r", "\n").rstrip("\x1a\0").split("\n") if line.strip()]
+    if not lines or not lines[0].upper().startswith("ENVI"):
+        raise UnsupportedError(
+            f"{path} is not an ENVI header, since it does not start with ENVI; check the file's name"
+        )
+    tidy = workspace.temporary("tidy.hdr")
+    tidy.write_bytes(
+        b"\n".join(line.encode("unicode_escape") for line in ["ENVI", *(each.replace("\t", " ") for each in lines[1:])])
+    )
+    with warnings.catch_warnings(action="ignore"):  # it warns of keys that are not in lower case
+        fields = need("spectral.io.envi", "formats").read_envi_header(str(tidy))
+
+    def unescaped(value: Any) -> Any:
+        return (
+            [unescaped(each) for each in value]
+            if isinstance(value, list)
+            else value.encode().decode("unicode_escape").strip()
+        )
+
+    return {" ".join(unescaped(key).lower().split()): unescaped(value) for key, value in fields.items()}
+
+
+def _layout(fields: dict[str, Any], header: Path, data: Path, workspace: Workspace) -> FileArray:
+    def number(key: str, default: int | None = None) -> int:
+        if not str(value := fields.get(key, default)).isdecimal():
+            problem = f"has no {key!r}" if value is None else f"has {key} = {value}, which is not a whole number"
+            raise UnsupportedError(f"{header} {problem}; correct that line")
+        return int(str(value))
+
+    types, interleave = need("spectral.io.envi", "formats").envi_to_dtype, str(fields.get("interleave", "bsq")).lower()
+    if str(number("data type")) not in types or interleave not in _FILE_AXES or number("byte order", 0) > 1:
+        raise UnsupportedError(f"{header} has an unknown data type, interleave or byte order; correct that line")
+    for key in ("major frame offsets", "minor frame offsets", "file compression"):
+        if set(np.ravel(fields.get(key, "0")).tolist()) != {"0"}:
+            raise UnsupportedError(
+                f"{header} uses {key}, which is not supported; convert it with gdal_translate -of ENVI"
+            )
+    dtype = np.dtype(types[str(number("data type"))]).newbyteorder("<>"[number("byte order", 0)])
+    shape = number("bands", 1), number("lines"), number("samples")
+    for key, assumed, matters in (
+        ("byte order", "little-endian", dtype.itemsize > 1),
+        ("interleave", "bsq", shape[0] > 1),
+    ):
+        if key not in fields and matters:
+            workspace.note(f"{header.name} gives no {key}; taking it as {assumed}")
+    return FileArray(data, shape, dtype, number("header offset", 0), _FILE_AXES[interleave])
+
+
+def read(path: Path, request: Request, workspace: Workspace) -> Scan:
+    header = path if path.suffix.lower() == ".hdr" else header_beside(path)
+    assert header is not None
+    fields, data = _fields(header, workspace), _data_beside(header) if header == path else path
+    array = _layout(fields, header, data, workspace)
+    scan = framed_scan(array, data, 0, fields, header.read_bytes())
+    if (extra := data.stat().st_size - array.end) > 0:
+        workspace.note(f"{data.name} has {extra} bytes more than its header describes; they are kept as they are")
+    scan.nodata = as_nodata(fields.get("data ignore value"), array.dtype)
+    scan.attrs |= {"name": data.name, "header_name": header.name}
+    return scan
+
+
+def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
+    """`path` names the header or the data, and the other is named after it as it was in the source."""
+    name, header_name = excerpt.attrs["name"], excerpt.attrs["header_name"]
+    header_keeps_suffix = header_name[:-4].lower() == name.lower()
+    if path.suffix.lower() == ".hdr":
+        header, data = path, inside(path.parent, path.stem + ("" if header_keeps_suffix else Path(name).suffix))
+    else:
+        header, data = inside(path.parent, (path.name if header_keeps_suffix else path.stem) + ".hdr"), path
+    header.write_bytes(kept(excerpt.attrs)[2])
+    restore_framed(excerpt, data)

@@ -1,0 +1,121 @@
+"""One dataset of an HDF5 file, with its axes as they are. The file's groups, attributes and small datasets are kept."""
+
+import contextlib
+import importlib
+import io
+import json
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+from volcodec.errors import UnsupportedError
+from volcodec.extras import need
+from volcodec.formats.excerpts import Excerpt
+from volcodec.formats.scans import Request, Scan, Workspace, as_nodata, choose_variable, keep, kept, plain
+from volcodec.formats.skeletons import small_ones
+
+h5py = need("h5py", "hdf5")
+importlib.import_module("volcodec.numcodecs_plugin")  # registers our own filter
+
+_SCALE_ATTRS = ("DIMENSION_LIST", "REFERENCE_LIST")  # references, which are made anew
+
+
+def _objects(file: Any) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    file.visititems(found.__setitem__)
+    return found
+
+
+def _copy_attrs(source: Any, target: Any, note: Callable[[str], object]) -> None:
+    for key in source.attrs:
+        dtype = source.attrs.get_id(key).dtype
+        if key not in _SCALE_ATTRS and (not dtype.hasobject or h5py.check_string_dtype(dtype)):
+            target.attrs.create(key, source.attrs[key], dtype=dtype)
+        elif key not in _SCALE_ATTRS:
+            note(f"not kept: the attribute {key} of {source.name}, which holds references")
+
+
+def _copy_structure(
+    source: Any, target: Any, chosen: str, others: Collection[str], note: Callable[[str], object]
+) -> Any:
+    """Returns the chosen dataset, still empty. All is made anew, so nothing in `source` leads outside `target`."""
+    objects, copies = _objects(source), {}
+    _copy_attrs(source, target, note)
+    for name, each in objects.items():
+        if name == chosen:
+            copies[name] = target.create_dataset(
+                name, each.shape, each.dtype, chunks=each.chunks, fillvalue=each.fillvalue
+            )
+        elif isinstance(each, h5py.Group):
+            copies[name] = target.require_group(name)
+        elif name in others and not each.external and not each.is_virtual:
+            copies[name] = target.create_dataset(name, data=each[()], dtype=each.dtype)
+        if name in copies:
+            _copy_attrs(each, copies[name], note)
+    for name, copy in copies.items():
+        for axis, dimension in enumerate(objects[name].dims if "DIMENSION_LIST" in objects[name].attrs else ()):
+            for scale in (copies[each.name[1:]] for each in dimension.values() if each.name[1:] in copies):
+                copy.dims[axis].attach_scale(scale)
+
+    def copy_link(name: str, link: Any) -> None:
+        if not isinstance(link, h5py.HardLink):
+            target[name] = link
+        elif name not in objects and (first := next((key for key in copies if objects[key] == source[name]), None)):
+            target[name] = copies[first]
+
+    source.visititems_links(copy_link)
+    return copies[chosen]
+
+
+def read(path: Path, request: Request, workspace: Workspace) -> Scan:
+    with contextlib.suppress(ImportError):
+        importlib.import_module("hdf5plugin")  # other filters, if they are installed
+    file = workspace.enter_context(h5py.File(path))
+    datasets = {name: each for name, each in _objects(file).items() if isinstance(each, h5py.Dataset)}
+    shapes = {name: each.shape for name, each in datasets.items() if each.dtype.kind in "biufc" and each.shape}
+    dataset = datasets.pop(chosen := choose_variable(shapes, request.variable, path))
+    is_copyable = {
+        name: not (each.external or each.is_virtual)
+        and (not each.dtype.hasobject or h5py.check_string_dtype(each.dtype))
+        for name, each in datasets.items()
+    }
+    sizes = {name: each.nbytes if each.shape else 0 for name, each in datasets.items() if is_copyable[name]}
+    others = small_ones(sizes, workspace, [name for name in datasets if name not in sizes])
+    with h5py.File(skeleton := io.BytesIO(), "w") as target:
+        _copy_structure(file, target, chosen, others, workspace.note)
+    attrs = {key: value for key, value in dataset.attrs.items() if key not in _SCALE_ATTRS}
+    fill = next(
+        (
+            value
+            for key, value in attrs.items()
+            if key.lower().replace("_", " ").strip() in ("fillvalue", "data ignore value")
+        ),
+        None,
+    )
+    return Scan(
+        dataset,
+        None,
+        as_nodata(fill, dataset.dtype),
+        {"variable": chosen, "metadata": plain(attrs), "kept": keep([skeleton.getvalue()])},
+    )
+
+
+def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
+    with h5py.File(io.BytesIO(kept(excerpt.attrs)[0])) as skeleton, h5py.File(path, "w") as target:
+        excerpt.copy_to(
+            _copy_structure(skeleton, target, excerpt.attrs["variable"], _objects(skeleton), workspace.note)
+        )
+
+
+def create(path: Path, like: Any, attrs: dict[str, Any], workspace: Workspace, **storage: Any) -> Any:
+    """A new file whose dataset "data" has the shape and dtype of `like`, and the source's metadata as JSON."""
+    if like.dtype.kind in "mM":
+        raise UnsupportedError(f"HDF5 has no type for {like.dtype}; write a .npy or a .zarr instead")
+    dataset = workspace.enter_context(h5py.File(path, "w")).create_dataset("data", like.shape, like.dtype, **storage)
+    if attrs.get("metadata"):
+        dataset.attrs["metadata"] = json.dumps(attrs["metadata"])
+    return dataset
+
+
+def write(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
+    excerpt.copy_to(create(path, excerpt, excerpt.attrs, workspace))

@@ -1,0 +1,89 @@
+"""One variable of a netCDF file, not unpacked or masked. Dimensions, attributes and small variables are kept."""
+
+import math
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from threading import Lock
+from typing import Any
+
+import numpy as np
+
+from volcodec.arrays import Array
+from volcodec.extras import need
+from volcodec.formats.excerpts import Excerpt
+from volcodec.formats.scans import Request, Scan, Workspace, as_nodata, choose_variable, keep, kept, plain
+from volcodec.formats.skeletons import small_ones
+
+netcdf4 = need("netCDF4", "formats")
+
+
+class _Variable:
+    """The netCDF library must not be called from two threads at once."""
+
+    def __init__(self, variable: Any) -> None:
+        self.variable, self.shape, self.dtype, self.lock = variable, variable.shape, variable.dtype, Lock()
+
+    def __getitem__(self, box: Any) -> Array:
+        with self.lock:
+            return np.asarray(self.variable[tuple(span for span in box if span is not ...)])
+
+
+def _opened(path: Path, mode: str = "r", **keywords: Any) -> Any:
+    file = netcdf4.Dataset(path.resolve(), mode, **keywords)
+    file.set_auto_maskandscale(False)
+    file.set_auto_chartostring(False)
+    return file
+
+
+def _variables(group: Any) -> Iterator[tuple[str, Any]]:
+    yield from ((f"{group.path}/{name}".strip("/"), variable) for name, variable in group.variables.items())
+    for inner in group.groups.values():
+        yield from _variables(inner)
+
+
+def _copy_structure(source: Any, target: Any, chosen: str, others: Collection[str]) -> None:
+    target.setncatts(source.__dict__)
+    for name, dimension in source.dimensions.items():
+        target.createDimension(name, None if dimension.isunlimited() else len(dimension))
+    for name, variable in source.variables.items():
+        if (full_name := f"{source.path}/{name}".strip("/")) == chosen or full_name in others:
+            attrs = dict(variable.__dict__)
+            copy = target.createVariable(
+                name,
+                variable.dtype,
+                variable.dimensions,
+                fill_value=attrs.pop("_FillValue", None),
+                endian="native" if target.data_model.startswith("NETCDF3") else variable.endian(),
+            )
+            copy.set_auto_maskandscale(False)
+            copy.set_auto_chartostring(False)
+            copy.setncatts(attrs)
+            if full_name != chosen and variable.size:
+                copy[...] = variable[...]
+    for name, group in source.groups.items():
+        _copy_structure(group, target.createGroup(name), chosen, others)
+
+
+def read(path: Path, request: Request, workspace: Workspace) -> Scan:
+    file = workspace.enter_context(_opened(path))
+    everything = dict(_variables(file))
+    variables = {
+        name: each for name, each in everything.items() if each.dtype is str or isinstance(each.datatype, np.dtype)
+    }
+    shapes = {name: each.shape for name, each in variables.items() if np.dtype(each.dtype).kind in "iuf" and each.shape}
+    variable = variables.pop(chosen := choose_variable(shapes, request.variable, path))
+    sizes = {name: math.prod(each.shape) * (np.dtype(each.dtype).itemsize or 16) for name, each in variables.items()}
+    others = small_ones(sizes, workspace, [name for name in everything if name not in variables and name != chosen])
+    with _opened(skeleton := workspace.temporary("skeleton.nc"), "w") as target:
+        _copy_structure(file, target, chosen, others)
+    attrs = {"variable": chosen, "data_model": file.data_model, "kept": keep([skeleton.read_bytes()])}
+    attrs["metadata"] = plain(variable.__dict__ | {"dimensions": variable.dimensions})
+    fill = variable.__dict__.get("_FillValue", variable.__dict__.get("missing_value"))
+    return Scan(_Variable(variable), None, as_nodata(fill, variable.dtype), attrs)
+
+
+def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
+    (skeleton := workspace.temporary("skeleton.nc")).write_bytes(kept(excerpt.attrs)[0])
+    with _opened(skeleton) as source, _opened(path, "w", format=excerpt.attrs["data_model"]) as target:
+        _copy_structure(source, target, excerpt.attrs["variable"], dict(_variables(source)))
+        excerpt.copy_to(dict(_variables(target))[excerpt.attrs["variable"]])

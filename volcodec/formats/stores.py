@@ -1,0 +1,79 @@
+"""Compresses a scan straight into a Zarr or HDF5 store that uses our codec."""
+
+import collections
+import importlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from volcodec.arrays import Array
+from volcodec.encoding import Progress
+from volcodec.errors import VolcodecError
+from volcodec.extras import need
+from volcodec.formats.scans import Scan, Workspace
+from volcodec.options import parse_options
+from volcodec.planning import as_source, plan
+from volcodec.stream.grid import Box, Grid
+from volcodec.threads import ordered_map
+
+
+def _store_chunk(array: Any, box: Box, samples: Array) -> int:
+    array[box] = samples
+    return samples.size
+
+
+def _on_cluster(address: str, array: Any, read: Callable[[Box], Array], grid: Grid, progress: Progress) -> None:
+    """This process reads, so only the output must be on a file system that the workers share."""
+    try:
+        client = need("distributed", "dask").Client(address, timeout=10)
+    except OSError:
+        raise VolcodecError(f"no dask scheduler answers at {address}; start one, or leave out --scheduler") from None
+    with client:
+        pending: collections.deque[Any] = collections.deque()
+        for box in map(grid.box, range(grid.unit_count)):
+            pending.append(client.submit(_store_chunk, array, box, read(box), pure=False))
+            while len(pending) > 2 * max(1, sum(client.nthreads().values())):
+                progress(pending.popleft().result())
+        for future in pending:
+            progress(future.result())
+
+
+def compress_to_store(
+    scan: Scan,
+    path: Path,
+    kind: str,
+    keywords: dict[str, Any],
+    scheduler: str | None,
+    workspace: Workspace,
+    progress: Progress,
+) -> None:
+    """`kind` is "zarr" or "hdf5", and `keywords` are those of `compress`. Each chunk is one unit."""
+    options = parse_options({name: value for name, value in keywords.items() if name != "profile"})
+    grid = plan(as_source(scan.array), options).grid
+    stored = {name: value for name, value in keywords.items() if name != "threads"} | {"axis": grid.depth_axis}
+    plugin, module = (
+        importlib.import_module("volcodec.numcodecs_plugin"),
+        importlib.import_module(f"volcodec.formats.{kind}"),
+    )
+    if kind == "zarr":
+        storage = {"serializer": plugin.ZarrCodec(**stored), "compressors": None}
+    else:
+        storage = dict(plugin.HDF5Filter(**stored))
+    array = module.create(path, scan.array, scan.attrs, workspace, chunks=grid.unit_shape, **storage)
+    if scan.attrs.get("format") not in ("npy", "raw"):
+        workspace.note(
+            "the store gets the samples and a summary of the metadata; only a .vol can restore the source file"
+        )
+
+    def read(box: Box) -> Array:
+        return np.asarray(scan.array[box])
+
+    if scheduler:
+        return _on_cluster(scheduler, array, read, grid, progress)
+    boxes = list(map(grid.box, range(grid.unit_count)))
+    for samples in ordered_map(
+        lambda box: _store_chunk(array, box, read(box)), boxes, options.threads if kind == "zarr" else 1
+    ):
+        progress(samples)

@@ -1,0 +1,191 @@
+"""TIFF: a stack, a GeoTIFF, or a folder of slices. Bands or colours come before rows and cols.
+
+Each page's tags are kept, but for those that say how its samples are stored.
+"""
+
+import json
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from volcodec.arrays import Array
+from volcodec.errors import UnsupportedError
+from volcodec.extras import need
+from volcodec.formats.excerpts import Excerpt
+from volcodec.formats.file_arrays import FileArray
+from volcodec.formats.scans import Request, Scan, Workspace, as_nodata, inside, keep, kept, natural_order, plain
+
+tifffile = need("tifffile", "formats")
+
+TILED_FROM_SAMPLES = 1 << 22
+TILE = 256
+_POINTER_TAGS = {330: "sub-images", 34665: "EXIF", 34853: "GPS", 40965: "interoperability"}
+_WRITER_TAGS = {282, 283, 296, 320, 347, 513, 514, 530, 532}  # given to the writer as arguments, or of JPEG only
+GDAL_NODATA = 42113
+
+
+def _describe_page(page: Any, file: Any, workspace: Workspace) -> dict[str, Any]:
+    tags = []
+    for tag in page.tags.values():
+        if tag.code in _POINTER_TAGS:
+            workspace.note(f"not kept: the TIFF's {_POINTER_TAGS[tag.code]} directory")
+        elif tag.code not in _WRITER_TAGS and tag.code not in tifffile.TIFF.TAG_FILTERED:
+            file.filehandle.seek(tag.valueoffset)
+            tags.append(
+                [tag.code, int(tag.dtype), tag.count, file.filehandle.read(tag.valuebytecount).decode("latin-1")]
+            )
+    is_converted = page.photometric == tifffile.PHOTOMETRIC.YCBCR and page.compression != 1
+    arguments = {
+        "photometric": int(tifffile.PHOTOMETRIC.RGB if is_converted else page.photometric),
+        "planarconfig": int(page.planarconfig) if page.samplesperpixel > 1 else None,
+        "extrasamples": [int(each) for each in page.extrasamples] or None,
+        "resolution": [page.tags.valueof(code, (1, 1)) for code in (282, 283)],
+        "resolutionunit": int(page.tags.valueof(296, 2)),
+        "colormap": None if page.colormap is None else page.colormap.tolist(),
+    }
+    return {"tags": tags, "arguments": arguments}
+
+
+def _copy_page(page: Any, spool: FileArray, index: int) -> None:
+    """A strip or tile at a time. `spool` is (pages, bands, rows, cols)."""
+    if page.is_memmappable and page.imagedepth == 1:
+        order = (0, 1, 2) if page.planarconfig == 2 else (1, 2, 0)
+        stored = FileArray(
+            Path(page.parent.filehandle.path),
+            spool.shape[1:],
+            spool.dtype.newbyteorder(page.parent.byteorder),
+            page.dataoffsets[0],
+            order,
+        )
+        stored.check_size(stored.path)
+        count = max(1, TILED_FROM_SAMPLES // (spool.shape[1] * spool.shape[3]))
+        for row in range(0, spool.shape[2], count):
+            spool[index, :, row : row + count] = stored[:, row : row + count]
+        return
+    for data, (band, _, row, col, _), (_, rows, cols, colours) in page.segments(maxworkers=1, buffersize=1 << 22):
+        data = np.full((rows, cols, colours), page.nodata, spool.dtype) if data is None else data[0]
+        data = data[: spool.shape[2] - row, : spool.shape[3] - col].transpose(2, 0, 1)
+        spool[index, band : band + len(data), row : row + data.shape[1], col : col + data.shape[2]] = data
+
+
+def _pages_of(file: Any, path: Path, workspace: Workspace) -> list[Any]:
+    first = file.pages.first
+    pages = [page.aspage() for page in file.pages]
+    alike = [page for page in pages if (page.shape, page.dtype) == (first.shape, first.dtype)]
+    if first.imagedepth > 1 or file.series[0].size > len(alike) * first.size:
+        raise UnsupportedError(
+            f"{path} has slices that are not pages of it; convert it with tifffile.imread and numpy.save"
+        )
+    if len(alike) < len(pages):
+        workspace.note(
+            f"not kept: {len(pages) - len(alike)} pages of {path.name} that differ in size, such as overviews"
+        )
+    return alike
+
+
+def read(path: Path, request: Request, workspace: Workspace) -> Scan:
+    paths = natural_order(path.iterdir()) if path.is_dir() else [path]
+    if strays := [
+        each.name for each in paths if path.is_dir() and each.suffix.lower() not in (".tif", ".tiff", ".btf", ".gtif")
+    ]:
+        workspace.note(f"not kept, as they are not TIFF files: {', '.join(strays[:8])} ({len(strays)} in all)")
+    paths, files = [each for each in paths if each.name not in strays], []
+    for each in paths:
+        with tifffile.TiffFile(each) as file:
+            pages = _pages_of(file, each, workspace)
+            files.append(
+                {
+                    "name": each.name,
+                    "byteorder": file.byteorder,
+                    "pages": [_describe_page(page, file, workspace) for page in pages],
+                }
+            )
+            if each == paths[0]:
+                first, stack_shape, geotiff = (
+                    pages[0],
+                    file.series[0].shape[: -len(pages[0].shape)],
+                    file.geotiff_metadata,
+                )
+                nodata = first.tags.valueof(GDAL_NODATA)
+            if (pages[0].shape, pages[0].dtype) != (first.shape, first.dtype):
+                raise UnsupportedError(
+                    f"{each} is {pages[0].shape} {pages[0].dtype}, unlike {paths[0].name}; move it out of the folder"
+                )
+
+    count, page_shape = (
+        sum(len(each["pages"]) for each in files),
+        (first.samplesperpixel, first.imagelength, first.imagewidth),
+    )
+    spool, done = workspace.spool((count, *page_shape), first.dtype), 0
+    for each in paths:
+        with tifffile.TiffFile(each) as file:
+            for page in _pages_of(file, each, Workspace(lambda note: None)):
+                _copy_page(page, spool, done)
+                done += 1
+    outer = stack_shape if math.prod(stack_shape) == count else (count,)
+    shape = (*outer, *page_shape[page_shape[0] == 1 :])
+    attrs = {
+        "metadata": plain(geotiff or {}),
+        "is_folder": path.is_dir(),
+        "page_shape": page_shape,
+        "kept": keep([json.dumps(files).encode()]),
+    }
+    return Scan(
+        FileArray(spool.path, shape, spool.dtype), 0 if len(shape) == 3 else None, as_nodata(nodata, spool.dtype), attrs
+    )
+
+
+def _write_page(writer: Any, pages: FileArray, index: int, arguments: dict[str, Any]) -> None:
+    """`pages` is (pages, bands, rows, cols). A large page is written in tiles, so that it need not fit in memory."""
+    _, bands, rows, cols = pages.shape
+    is_interleaved = arguments.get("planarconfig") == 1
+
+    def arranged(samples: Array) -> Array:
+        return samples[0] if len(samples) == 1 else samples.transpose(1, 2, 0) if is_interleaved else samples
+
+    def tiles() -> Iterator[Array]:
+        for band, row, col in np.ndindex(1 if is_interleaved else bands, -(-rows // TILE), -(-cols // TILE)):
+            chosen = slice(None) if is_interleaved else slice(band, band + 1)
+            yield arranged(pages[index, chosen, row * TILE : (row + 1) * TILE, col * TILE : (col + 1) * TILE])
+
+    if bands * rows * cols < TILED_FROM_SAMPLES:
+        writer.write(arranged(pages[index]), software=False, **arguments)
+    else:
+        shape = arranged(np.broadcast_to(0, pages.shape[1:])).shape
+        writer.write(tiles(), shape=shape, dtype=pages.dtype, tile=(TILE, TILE), software=False, **arguments)
+
+
+def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
+    files, page_shape = json.loads(kept(excerpt.attrs)[0]), excerpt.attrs["page_shape"]
+    if excerpt.attrs["is_folder"] and path.suffix:
+        return write(excerpt, path, workspace)
+    spool, done = excerpt.spooled(workspace), 0
+    pages = FileArray(spool.path, (math.prod(spool.shape) // math.prod(page_shape), *page_shape), spool.dtype)
+    for file in files:
+        target = inside(path, file["name"]) if excerpt.attrs["is_folder"] else path
+        with tifffile.TiffWriter(
+            target, bigtiff=pages.end > 3 << 30 and len(files) == 1, byteorder=file["byteorder"], ome=False
+        ) as writer:
+            for page in file["pages"]:
+                tags = [
+                    (code, kind, count, value.encode("latin-1"), False) for code, kind, count, value in page["tags"]
+                ]
+                arguments = page["arguments"] | {"resolution": tuple(map(tuple, page["arguments"]["resolution"]))}
+                _write_page(writer, pages, done, arguments | {"extratags": tags, "metadata": None})
+                done += 1
+
+
+def write(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
+    if excerpt.dtype.kind in "mM" or not all(excerpt.shape):
+        raise UnsupportedError(f"TIFF cannot hold {excerpt.shape} {excerpt.dtype}; write a .npy instead")
+    spool, (rows, cols) = excerpt.spooled(workspace), (1, 1, *excerpt.shape)[-2:]
+    pages = FileArray(spool.path, (math.prod(excerpt.shape[:-2]), 1, rows, cols), spool.dtype)
+    with tifffile.TiffWriter(path, bigtiff=pages.end > 3 << 30, ome=False) as writer:
+        for index in range(pages.shape[0]):
+            description = None if index else json.dumps({"shape": excerpt.shape})  # tifffile reads the shape from this
+            _write_page(
+                writer, pages, index, {"photometric": "minisblack", "metadata": None, "description": description}
+            )
