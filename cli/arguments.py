@@ -37,10 +37,13 @@ def request_of(variable: str | None, series: str | None, shape: str | None, dtyp
     return Request(variable, series, numbers(shape, "--shape"), dtype)
 
 
+def may_lose(keywords: dict[str, Any]) -> bool:
+    return any(keywords.get(name) for name in ("max_error", "rate", "psnr", "progressive", "background", "tiles"))
+
+
 def with_scan_defaults(keywords: dict[str, Any], scan: Scan) -> dict[str, Any]:
     """Options that the user left out are taken from what the file says."""
-    is_lossy = any(keywords.get(name) for name in ("max_error", "rate", "psnr", "progressive"))
-    defaults = {"axis": scan.axis, "nodata": scan.nodata if is_lossy else None}
+    defaults = {"axis": scan.axis, "nodata": scan.nodata if may_lose(keywords) else None}
     return {name: value for name, value in defaults.items() if value is not None} | {
         name: value for name, value in keywords.items() if value is not None
     }

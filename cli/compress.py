@@ -5,13 +5,15 @@ import time
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from typer import Option
 
+from volcodec.arrays import Array
 from volcodec.atomic import staged
 from volcodec.encoding import encode_source
 from volcodec.errors import OptionError
 from volcodec.formats import formats_named_by, read_scan
-from volcodec.formats.scans import Workspace
+from volcodec.formats.scans import Request, Workspace
 from volcodec.formats.stores import compress_to_store
 from volcodec.options import parse_options
 from volcodec.planning import as_source
@@ -19,6 +21,18 @@ from volcodec.profiles.profile import as_profile
 
 from . import arguments as shared
 from .console import note, progress_bar, report_sizes
+
+
+def _read_mask(path: Path) -> Array:
+    """In a colour picture, any pixel that is not black counts."""
+    with Workspace(lambda text: None) as workspace:
+        scan = read_scan(path, Request(), workspace)
+        values = np.asarray(scan.array[...])
+    if scan.palette is not None:
+        values = scan.palette.max(axis=1)[values]
+    elif path.suffix.lower() == ".png" and values.ndim == 3 and len(values) <= 4:
+        values = values[: 3 if len(values) > 2 else 1].max(axis=0)
+    return np.asarray(values != 0)
 
 
 def compress(
@@ -43,6 +57,12 @@ def compress(
     quantizer: Annotated[str | None, Option(help="usdq or 2sdq.")] = None,
     max_bitplanes: Annotated[int | None, Option(help="2SDQ's limited-depth mode.")] = None,
     model: Annotated[str | None, Option(help="The probability model; see docs/options.md.")] = None,
+    roi: Annotated[
+        Path | None, Option(metavar="MASK", help="A file that is not zero where samples stay exact.")
+    ] = None,
+    drop_background: Annotated[bool, Option("--drop-background", help="Lossy: keep nothing outside --roi.")] = False,
+    tile_offset: Annotated[str | None, Option(metavar="ROW,COL", help="A corner of the grid of tiles.")] = None,
+    tiles: Annotated[list[str] | None, Option(metavar="ROW,COL", help="Lossy: keep only this tile. Repeat it.")] = None,
     variable: shared.Variable = None,
     series: shared.Series = None,
     shape: shared.RawShape = None,
@@ -55,7 +75,7 @@ def compress(
 ) -> None:
     """Compress a sensor file or folder to a .vol file, or to a .zarr or .h5 store. Lossless by default.
 
-    Reads ENVI, DICOM, NIfTI, TIFF, NRRD, MRC, .npy, .mat, HDF5, netCDF, Zarr and raw data.
+    Reads ENVI, DICOM, NIfTI, TIFF, NRRD, MRC, PNG, GIF, .npy, .mat, HDF5, netCDF, Zarr and raw data.
     """
     keywords: dict[str, Any] = {
         "effort": effort,
@@ -68,6 +88,9 @@ def compress(
     keywords |= {"progressive": progressive, "axis": axis, "cluster": cluster, "threads": threads, "model": model}
     keywords |= {"wavelet": wavelet, "levels": levels, "depth": depth, "quantizer": quantizer}
     keywords |= {"max_bitplanes": max_bitplanes, "tile": shared.numbers(tile, "--tile")}
+    keywords |= {"tile_offset": shared.numbers(tile_offset, "--tile-offset")}
+    keywords |= {"tiles": [shared.numbers(each, "--tiles") for each in tiles] if tiles else None}
+    keywords |= {"roi": roi and _read_mask(roi), "background": "drop" if drop_background else None}
     parse_options(keywords)  # before a long read
     tables, kind = as_profile(profile), next(iter(formats_named_by(output)), "vol")
     if kind not in ("vol", "zarr", "hdf5"):
@@ -82,6 +105,8 @@ def compress(
         keywords, samples = shared.with_scan_defaults(keywords, scan), math.prod(scan.array.shape)
         advance = workspace.enter_context(progress_bar("Compressing", samples, quiet))
         if kind == "vol":
+            if scan.palette is not None and coder in ("auto", "simple") and not shared.may_lose(keywords):
+                keywords["palette"] = scan.palette
             write = workspace.enter_context(new.open("wb")).write
             encode_source(as_source(scan.array), write, parse_options(keywords), tables, scan.attrs, advance)
         else:

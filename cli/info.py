@@ -1,5 +1,6 @@
 """volcodec info"""
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,8 @@ import volcodec
 from volcodec.arrays import Array
 from volcodec.coders.direct.blocks import relative_slice_costs
 from volcodec.samples.steps import Block, Extent
-from volcodec.stream.units import Quality, decode_unit
+from volcodec.stream.container import Container
+from volcodec.stream.units import Quality, coder_of_unit, decode_unit
 
 from . import arguments as shared
 from .console import report
@@ -52,6 +54,15 @@ def _describe_profile(path: Path, as_json: bool) -> None:
     report(facts, [f"{name:8} {value}" for name, value in facts.items()], as_json)
 
 
+def _coders(container: Container) -> str:
+    """Where each unit chose its own, those of a few spread over the stream."""
+    count = len(container.entries)
+    if container.header.coder == "auto" and count:
+        with contextlib.suppress(volcodec.CorruptStreamError):  # a damaged file is still worth describing
+            return ", ".join(sorted({coder_of_unit(container, at) for at in range(0, count, count // 16 + 1)}))
+    return container.header.coder
+
+
 def info(file: Path, plot: shared.Plot = None, force: shared.Force = False, as_json: shared.Json = False) -> None:
     """Describe a .vol or .vlut file. --plot shows the bits per slice."""
     if file.suffix == ".vlut":
@@ -61,17 +72,14 @@ def info(file: Path, plot: shared.Plot = None, force: shared.Force = False, as_j
         if plot:
             with figure_in(plot, force) as figure:
                 _plot_bits(volume, figure.subplots())
-    grid, losses = (
-        header.grid,
-        [f"{name}={header.settings[name]}" for name in ("max_error", "rate", "psnr") if header.settings.get(name)],
-    )
+    grid, losses = (header.grid, [f"{name}={value}" for name, value in header.losses.items()])
     facts = {
         "shape": list(volume.shape),
         "dtype": str(volume.dtype),
         "bytes": size,
         "ratio": round(volume.size * volume.dtype.itemsize / size, 3),
         "bits_per_sample": round(8 * size / max(volume.size, 1), 4),
-        "coder": header.coder,
+        "coder": _coders(volume._container),
         "loss": ", ".join(losses) or "none",
         "nodata": header.settings.get("nodata"),
         "progressive": bool(header.settings.get("progressive")),

@@ -8,8 +8,7 @@ from typer import Option
 
 import volcodec
 from volcodec.atomic import staged
-from volcodec.options import check_option
-from volcodec.stream.cutting import check_progressive, write_cut
+from volcodec.stream.cutting import plan_users_cut, write_cut
 
 from . import arguments as shared
 from .console import report_sizes
@@ -18,7 +17,8 @@ from .console import report_sizes
 def truncate(
     source: shared.Input,
     output: Path,
-    rate: Annotated[float, Option(help="Bits per sample.")],
+    rate: Annotated[float | None, Option(help="Bits per sample.")] = None,
+    max_error: Annotated[float | None, Option(help="Instead, a bound on every error (--coder simple).")] = None,
     force: shared.Force = False,
     quiet: shared.Quiet = False,
     as_json: shared.Json = False,
@@ -27,7 +27,6 @@ def truncate(
     shared.refuse_to_replace_input(source, output)
     start = time.perf_counter()
     with volcodec.open(source) as volume, staged(output, force) as new, new.open("wb") as file:
-        check_progressive(volume._container.header)
-        write_cut(file.write, volume._container, check_option("rate", rate))
+        write_cut(file.write, volume._container, *plan_users_cut(volume._container, rate, max_error))
     raw_bytes = volume.size * volume.dtype.itemsize
     report_sizes(output, volume.size, raw_bytes, output.stat().st_size, time.perf_counter() - start, as_json, quiet)

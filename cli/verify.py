@@ -58,7 +58,8 @@ def verify(
         )
     facts, line = dict[str, object](ok=True), f"{file}: all checksums match"
     if scan:
-        bound = excerpt.header.settings.get("max_error") or (np.finfo(float).max if excerpt.is_lossy else 0)
+        losses = excerpt.header.losses
+        bound = losses["max_error"] if list(losses) == ["max_error"] else np.finfo(float).max * excerpt.is_lossy
         if difference.max_error > bound or not (excerpt.is_lossy or difference.is_identical):
             raise volcodec.VolcodecError(
                 f"{file} differs from {original} by up to {difference.max_error:g}; keep the original"

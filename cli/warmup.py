@@ -20,7 +20,7 @@ def warmup(quiet: shared.Quiet = False) -> None:
     counts = (rng.normal(900, 30, (1, 24, 24)) + rng.normal(0, 3, (8, 24, 24))).astype(np.uint16).repeat(2, axis=2)
     floats = np.where(np.arange(48) < 8, np.nan, counts + rng.random(counts.shape)).astype(np.float32)
     jobs: list[tuple[Any, dict[str, Any]]] = [(counts, {}), (floats, {}), (floats, {"coder": "pclut"})]
-    jobs += [(floats, {"rate": 4, "depth": "klt"})]
+    jobs += [(floats, {"rate": 4, "depth": "klt"}), (counts, {"coder": "simple"}), (counts // 8, {"model": "labels"})]
     with progress_bar("Compiling", len(jobs), quiet) as advance:
         for array, options in jobs:
             volcodec.decompress(volcodec.compress(array, **options))

@@ -35,6 +35,8 @@ class ChunkCoder:
                 keywords["nodata"], keywords["nodata"]
             )
         self.checked = parse_options(keywords)
+        if self.checked.tiles is not None or self.checked.tile_offset:
+            raise volcodec.OptionError("tiles and tile_offset do not apply to a chunked store; use volcodec.compress")
         self.options = {name: value for name, value in self.checked.given().items() if name in keywords}
         self.threads = keywords.get("threads", 1)
         self.config = {name: _as_json(value) for name, value in self.options.items()}

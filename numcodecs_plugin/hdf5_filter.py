@@ -40,6 +40,7 @@ _NAMES: tuple[str, ...] = (
 _NAMES += ("rate", "psnr", "progressive", "wavelet", "depth", "quantizer", "max_bitplanes")
 _WORDS: tuple[str, ...] = ("auto", "direct", "pclut", "joint", "prior", "stationary")
 _WORDS += ("5/3", "9/7", "none", "haar", "wavelet", "klt", "usdq", "2sdq")
+_WORDS += ("simple", "values", "labels", "bits", "self", "context-free")
 _INTEGER, _FLOAT, _WORD, _PAIR, _TRUE, _PROFILE = range(6)
 _KINDS = 8
 

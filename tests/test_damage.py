@@ -5,7 +5,12 @@ import pytest
 import volcodec
 from tests.volumes import padded, scene
 
-STREAMS = {"direct": {"coder": "direct"}, "pclut": {"coder": "pclut"}, "lossy": {"psnr": 30, "progressive": True}}
+STREAMS = {
+    "direct": {"coder": "direct"},
+    "pclut": {"coder": "pclut"},
+    "simple": {"coder": "simple"},
+    "lossy": {"psnr": 30, "progressive": True},
+}
 
 
 @pytest.fixture(params=STREAMS)

@@ -26,6 +26,7 @@ INT_EXPRESSIONS = [
     "float_bits(to_float(a))",
     "bit_length(a >> (b & 31))",
     "splat(lane_max(a))",
+    "splat(mask_bits(a > b))",
 ]
 FLOAT_EXPRESSIONS = ["a / b", "a * b + a", "a * 0.25", "floor(a)", "square_root(abs(a))", "to_float(to_int(a))"]
 NUMPY = {
@@ -36,6 +37,7 @@ NUMPY = {
     "splat": lambda a: a.repeat(LANES),
     "square_root": np.sqrt,
     "reverse_lanes": lambda a: a.reshape(-1, LANES)[:, ::-1].ravel(),
+    "mask_bits": lambda a: (a.reshape(-1, LANES) << np.arange(LANES)).sum(1).astype(np.int32),
     "to_float": lambda a: a.astype(np.float32),
     "to_int": lambda a: a.astype(np.int32),
     "float_bits": lambda a: a.view(np.int32),

@@ -75,7 +75,7 @@ def smooth_arrays(draw, dtypes):
 NUMBERS = hnp.integer_dtypes() | hnp.unsigned_integer_dtypes() | hnp.floating_dtypes()
 
 
-@given(smooth_arrays(NUMBERS), st.sampled_from(["direct", "pclut"]))
+@given(smooth_arrays(NUMBERS), st.sampled_from(["direct", "pclut", "simple"]))
 def test_smooth_arrays_come_back(array, coder):
     assert_identical(volcodec.decompress(volcodec.compress(array, coder=coder)), array)
 

@@ -20,7 +20,7 @@ from volcodec.rate_control import RateControl, Write
 from volcodec.stream.container import write_stream
 from volcodec.stream.grid import Grid
 from volcodec.stream.header import Header, json_bytes
-from volcodec.stream.units import encode_unit
+from volcodec.stream.units import blank_unit, encode_unit
 from volcodec.threads import ordered_map
 from volcodec.wire import Bytes
 
@@ -29,7 +29,7 @@ Progress = Callable[[int], object]  # told the number of samples of each finishe
 # The header comes first, but holds only those tables of a user's profile that some unit chose. So
 # this many units are encoded before it is written, and later ones choose among what it then holds.
 UNITS_BEFORE_HEADER = 8
-RECORDED_OPTIONS = ("max_error", "nodata", "rate", "psnr", "progressive")
+RECORDED_OPTIONS = ("max_error", "nodata", "rate", "psnr", "progressive", "background", "tiles")
 
 
 def read_stack(source: Source, grid: Grid, number: int) -> Array:
@@ -70,11 +70,12 @@ def encode_source(
 ) -> None:
     """Write the stream of `source`, holding only a few units at a time. A target may take several passes."""
     json_bytes(attrs)  # refuse bad attrs before the work, not after it
-    options, grid, spectral = plan(source, options)
+    grid, spectral, roi = plan(source, options)
     read = functools.partial(read_stack, source, grid)
 
     def write_units(options: Options, write: Write, encode: Callable[[int, Chooser], list[Part]]) -> None:
         settings = {name: value for name, value in options.given().items() if name in RECORDED_OPTIONS}
+        settings |= {} if roi is None else {"roi": True}
         is_fortran = isinstance(source, np.ndarray) and np.isfortran(source)
         header = Header(source.dtype, is_fortran, grid, options.coder, settings, attrs)
         _write_units(write, header, encode, profile, options.threads, progress)
@@ -83,7 +84,15 @@ def encode_source(
         exact = dataclasses.replace(
             options, rate=None, psnr=None, depth=None if options.depth == "klt" else options.depth
         )
-        write_units(exact, write, lambda number, tables: encode_unit(read(number), exact, spectral, tables))
+
+        def encode(number: int, tables: Chooser) -> list[Part]:
+            if options.tiles is not None and grid.tile_of(number) not in options.tiles:
+                return blank_unit(source.dtype, exact)
+            return encode_unit(
+                read(number), None if roi is None else read_stack(roi, grid, number), exact, spectral, tables
+            )
+
+        write_units(exact, write, encode)
 
     if not options.has_target:
         return write_without_target(write)

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from volcodec.arrays import Array
 from volcodec.errors import OptionError
 
 Check = Callable[[Any], Any]  # gives the value in its plain form, or raises ValueError with what it must be
 
 
 _WAVELET_CODERS = ("pclut",)
+_MODELS = {"pclut": ("joint", "prior", "stationary"), "simple": ("values", "labels", "bits", "self", "context-free")}
 
 
 def _flag(value: Any) -> bool:
@@ -70,6 +72,27 @@ def _pair(low: int, high: int | None = None) -> Check:
     return check
 
 
+def _pairs(value: Any) -> tuple[tuple[int, int], ...]:
+    try:
+        return tuple(map(_pair(0), value))
+    except (TypeError, ValueError):
+        raise ValueError("a list of (row, col) places among the tiles, counted from 0") from None
+
+
+def _mask(value: Any) -> Array:
+    mask = np.asarray(value)
+    if mask.dtype.kind not in "biu" or not mask.ndim:
+        raise ValueError("an array of booleans or integers, not zero inside the region")
+    return mask.astype(bool, copy=False)
+
+
+def _colours(value: Any) -> Array:
+    colours = np.asarray(value)
+    if colours.dtype.kind not in "iu" or colours.shape[1:] != (3,) or not 0 < len(colours) <= 1 << 16:
+        raise ValueError("integers of shape (entries, 3): red, green and blue")
+    return colours
+
+
 def _option(check: Check, default: Any = None, coders: tuple[str, ...] = ()) -> Any:
     """`coders` are those that the option applies to, the one that it selects first; empty for all."""
     return dataclasses.field(default=default, metadata={"check": check, "coders": coders})
@@ -79,23 +102,28 @@ def _option(check: Check, default: Any = None, coders: tuple[str, ...] = ()) -> 
 class Options:
     """Checked options. None leaves a choice to the encoder. docs/options.md describes each."""
 
-    coder: str = _option(_one_of("auto", "direct", "pclut"), "auto")
+    coder: str = _option(_one_of("auto", "direct", "pclut", "simple"), "auto")
     axis: int | None = _option(_integer())
     cluster: int | None = _option(_integer(1))
     tile: tuple[int, int] | None = _option(_pair(1))
     effort: int = _option(_integer(1, 3), 2)
-    max_error: float | None = _option(_number(0), coders=("direct", "pclut"))
+    max_error: float | None = _option(_number(0))
     nodata: float | None = _option(_any_number)
     threads: int | None = _option(_integer(1))
     rate: float | None = _option(_number(0, may_equal=False), coders=_WAVELET_CODERS)
     psnr: float | None = _option(_number(0, may_equal=False), coders=_WAVELET_CODERS)
-    progressive: bool = _option(_flag, False, coders=("pclut",))
+    progressive: bool = _option(_flag, False, coders=("pclut", "simple"))
     levels: int | None = _option(_integer(0, 5), coders=_WAVELET_CODERS)
     wavelet: str | None = _option(_one_of("5/3", "9/7"), coders=_WAVELET_CODERS)
     depth: str | None = _option(_one_of("none", "haar", "wavelet", "klt"), coders=_WAVELET_CODERS)
     quantizer: str | None = _option(_one_of("usdq", "2sdq"), coders=_WAVELET_CODERS)
     max_bitplanes: int | None = _option(_integer(2, 24), coders=_WAVELET_CODERS)
-    model: str | None = _option(_one_of("joint", "prior", "stationary"), coders=("pclut",))
+    model: str | None = _option(_one_of(*dict.fromkeys(model for each in _MODELS.values() for model in each)))
+    roi: Array | None = _option(_mask, coders=("simple", "direct"))
+    background: str | None = _option(_one_of("drop"))
+    palette: Array | None = _option(_colours, coders=("simple", "direct"))
+    tile_offset: tuple[int, int] | None = _option(_pair(0))
+    tiles: tuple[tuple[int, int], ...] | None = _option(_pairs)
 
     @property
     def is_lossy(self) -> bool:
@@ -146,20 +174,37 @@ def _check_loss(options: Options) -> None:
         raise OptionError("a cut would break max_error, so progressive does not go with it; use psnr, or leave one out")
 
 
+def _check_parts(options: Options) -> None:
+    if options.background and (options.roi is None or options.max_error):
+        raise OptionError("background='drop' needs roi and excludes max_error; give roi alone with it")
+    if (options.tiles is not None or options.tile_offset) and options.tile is None:
+        raise OptionError("tiles and tile_offset need the tile's size; give tile=(rows, cols) too")
+    if options.tiles is not None and options.has_target:
+        raise OptionError("tiles does not go with rate or psnr; use max_error, or compress that part alone")
+    if options.palette is not None and (options.is_lossy or options.progressive):
+        raise OptionError("indices into a palette can only be coded exactly; leave out max_error and progressive")
+    if options.progressive and (options.model == "labels" or options.roi is not None):
+        raise OptionError("a cut would spoil labels and a region of interest; leave out progressive")
+
+
 def parse_options(keywords: Mapping[str, Any]) -> Options:
     """Check each option and how they combine. `coder` stays "auto" only if the data is to decide."""
     options = Options(**{name: check_option(name, value) for name, value in keywords.items()})
     _check_loss(options)
+    _check_parts(options)
     coders: tuple[str, ...] = () if options.coder == "auto" else (options.coder,)
     reason = f"coder={options.coder!r}"
     for name, value in options.given().items():
         allowed = _FIELDS[name].metadata["coders"]
+        if name == "model":
+            allowed = tuple(coder for coder, models in _MODELS.items() if value in models)
         if not allowed:
             continue
         remaining = tuple(coder for coder in coders or allowed if coder in allowed)
         if not remaining:
             needed = " or ".join(f"coder={coder!r}" for coder in allowed)
-            raise OptionError(f"{name} does not apply with {reason}; leave it out, or use {needed}")
+            shown = f"model={value!r}" if name == "model" else name
+            raise OptionError(f"{shown} does not apply with {reason}; leave it out, or use {needed}")
         if remaining != coders:
             coders, reason = remaining, name if isinstance(value, np.ndarray) else f"{name}={value!r}"
     return dataclasses.replace(options, coder=coders[0]) if coders else options

@@ -1,12 +1,11 @@
-"""Decides what the options leave open: the coder, the depth axis, and the size of clusters and tiles."""
+"""Decides what the options leave open: the depth axis, and the size of clusters and tiles."""
 
-import dataclasses
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Shape, Source, ceil_div, round_up
+from volcodec.arrays import Array, Shape, Source, ceil_div, round_up
 from volcodec.errors import OptionError, UnsupportedError
 from volcodec.options import Options
 from volcodec.samples.mapping import nodata_array
@@ -25,9 +24,9 @@ PRIOR_GAIN_BONUS = 0.1  # breaks near ties towards the axis whose slices are mos
 
 
 class Plan(NamedTuple):
-    options: Options  # with the coder chosen
     grid: Grid
     spectral: bool  # see `UnitWriter`
+    roi: Array | None  # of the array's shape
 
 
 def as_source(array: Any) -> Source:
@@ -51,6 +50,8 @@ def check_array_suits(shape: Shape, dtype: np.dtype[Any], options: Options) -> N
         raise OptionError(f"max_error does not apply to dtype {dtype}; leave it out to compress losslessly")
     if options.has_target and dtype.kind not in "iuf":
         raise OptionError(f"rate and psnr apply to integers and real floats, not to dtype {dtype}; leave them out")
+    if options.palette is not None and dtype.kind not in "iu":
+        raise OptionError(f"a palette needs integer indices, not dtype {dtype}; leave it out")
     if options.nodata is not None and dtype.kind in "iu" and not len(nodata_array(options.nodata, dtype)):
         raise OptionError(f"nodata={options.nodata} is not a value of dtype {dtype}; give one that is, or none")
 
@@ -88,6 +89,8 @@ def _choose_axis(source: Source, options: Options) -> tuple[int | None, Survey |
     shape, rank, axis = source.shape, len(source.shape), options.axis
     if rank < 3:
         return None, None
+    if axis is None and rank == 3 and options.roi is not None and options.roi.ndim == 2:
+        axis = next((each for each in range(3) if shape[:each] + shape[each + 1 :] == options.roi.shape), None)
     candidates = [each for each in range(rank) if shape[each] > 1] if axis is None else [axis % rank]
     if axis is None and len(candidates) < 3:
         return _coding_order(shape, None)[-3], None
@@ -124,6 +127,14 @@ def _default_cluster(found: Survey | None, spectral: bool) -> int:
     return min(max(needed, MIN_CLUSTER), MAX_CLUSTER)
 
 
+def _whole_roi(roi: Array, grid: Grid) -> Array:
+    """A mask for one slice serves them all."""
+    of_slice = tuple(grid.shape[axis] for axis in sorted(grid.axes[-2:]))
+    if roi.shape not in (grid.shape, of_slice):
+        raise OptionError(f"roi must have the array's shape {grid.shape} or a slice's {of_slice}, not {roi.shape}")
+    return np.broadcast_to(roi if roi.shape == grid.shape else np.expand_dims(roi, grid.axes[:-2]), grid.shape)
+
+
 def plan(source: Source, options: Options) -> Plan:
     check_array_suits(source.shape, source.dtype, options)
     shape = tuple(map(int, source.shape))
@@ -141,5 +152,12 @@ def plan(source: Source, options: Options) -> Plan:
         is_whole = options.cluster is None and extents[-3:] == [depth, rows, cols]
         extents.insert(0, _even_part(size, max(1, SMALL_UNIT_SAMPLES // math.prod(extents))) if is_whole else 1)
     extent_of_axis = dict(zip(reversed(axes), reversed(extents), strict=False))
-    grid = Grid(shape, axes, tuple(extent_of_axis[axis] for axis in range(len(shape))))
-    return Plan(dataclasses.replace(options, coder="direct") if options.coder == "auto" else options, grid, spectral)
+    unit_shape = tuple(extent_of_axis[axis] for axis in range(len(shape)))
+    offsets = dict(zip(reversed(axes), reversed(options.tile_offset or ()), strict=False))
+    shifts = tuple(
+        -offsets[axis] % extent if 0 < offsets.get(axis, 0) < shape[axis] else 0
+        for axis, extent in enumerate(unit_shape)
+    )
+    grid = Grid(shape, axes, unit_shape, shifts)
+    grid.check_tiles(options.tiles or ())
+    return Plan(grid, spectral, None if options.roi is None else _whole_roi(options.roi, grid))

@@ -21,7 +21,7 @@ from volcodec.options import Options
 from volcodec.profiles.choice import Chooser
 from volcodec.samples.mapping import nodata_array
 from volcodec.stream.container import Container, FileRanges
-from volcodec.stream.cutting import byte_budget, write_cut
+from volcodec.stream.cutting import byte_budget, plan_cut, write_cut
 from volcodec.stream.grid import Grid
 from volcodec.stream.lossy_units import LossyUnit
 from volcodec.threads import ordered_map
@@ -148,8 +148,11 @@ class RateControl:
                 writer(spool.write)
                 return Container(FileRanges(spool))
 
+            def finish(stream: Container) -> None:
+                write_cut(write, stream, *plan_cut(stream, rate))
+
             if not self.kinds:
-                return write_cut(write, trial(write_lossless), rate)
+                return finish(trial(write_lossless))
             search = _Search(
                 lambda log_step: at_log_step(self.curves.bits, log_step),
                 lambda wanted: log_step_for_bits(self.curves, wanted),
@@ -161,10 +164,10 @@ class RateControl:
                 if (is_fine or search.log_step == FINEST_LOG_STEP) and not tried_lossless:
                     stream, tried_lossless = trial(write_lossless), True
                     if stream.size <= byte_budget(stream.header, rate):
-                        return write_cut(write, stream, rate)
+                        return finish(stream)
                 stream = trial(lambda spooled: write_units(spooled, self._encoder(search.log_step)))
                 if RATE_FLOOR <= 8 * stream.size / bits <= RATE_CEILING:
-                    return write_cut(write, stream, rate)
+                    return finish(stream)
                 if not search.advance(8 * stream.size, 8 * stream.size > bits):
                     break
             if search.too_fine < FINEST_LOG_STEP:
@@ -172,4 +175,4 @@ class RateControl:
                     f"rate={rate} cannot be met: lossy coding ends at {8 * stream.size * rate / bits:.3g}, "
                     "and lossless coding needs more; lower it, or leave it out"
                 )
-            return write_cut(write, trial(lambda spooled: write_units(spooled, self._encoder(search.too_fine))), rate)
+            return finish(trial(lambda spooled: write_units(spooled, self._encoder(search.too_fine))))

@@ -73,11 +73,12 @@ def thinned(selection: Selection, axes: Shape, factor: int) -> Selection:
     return selection._replace(ranges=tuple(ranges))
 
 
-def _cells_along_axis(wanted: range, extent: int) -> Iterator[tuple[int, slice, slice]]:
+def _cells_along_axis(wanted: range, extent: int, shift: int) -> Iterator[tuple[int, slice, slice]]:
     done = 0
     while done < len(wanted):
-        cell, first = divmod(wanted[done], extent)
+        cell, first = divmod(wanted[done] + shift, extent)
         count = min(ceil_div(extent - first, wanted.step), len(wanted) - done)
+        first -= 0 if cell else shift
         yield (cell, slice(first, first + (count - 1) * wanted.step + 1, wanted.step), slice(done, done + count))
         done += count
 
@@ -87,7 +88,7 @@ def overlaps(grid: Grid, selection: Selection) -> list[Overlap]:
     if 0 in selection.shape:
         return []
     found = []
-    for combination in itertools.product(*map(_cells_along_axis, selection.ranges, grid.unit_shape)):
+    for combination in itertools.product(*map(_cells_along_axis, selection.ranges, grid.unit_shape, grid.shifts)):
         cell, within_unit, within_result = zip(*combination, strict=True) if combination else ((), (), ())
         found.append(Overlap(grid.number_of(cell), (*within_unit, ...), (*within_result, ...)))
     return sorted(found, key=lambda overlap: overlap.unit)

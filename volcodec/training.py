@@ -38,7 +38,7 @@ def _count_stack(stack: Array, spectral: bool) -> Tally:
     tally = Tally(stack.size, {})
     for name in TRAINED_CODER_NAMES:
         coder = cast(TrainedCoder, coder_named(name))
-        for block in Mapper(Writer(), coder.SAMPLE_BITS, coder.HOLES_ARE_FREE).blocks(stack):
+        for block in Mapper(Writer(), coder.TASTE).blocks(stack):
             tally = tally.merged(Tally(0, coder.count(block, spectral)))
     return tally
 
@@ -64,7 +64,7 @@ def _merged(*tallies: Tally) -> Tally:
 
 
 def _count_source(source: Source, options: Options) -> Iterator[Tally]:
-    _, grid, spectral = plan(source, options)
+    grid, spectral, _ = plan(source, options)
     if hasattr(source, "__dask_graph__"):
         return iter([_count_with_dask(source, grid, spectral)])
     return ordered_map(

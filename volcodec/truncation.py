@@ -1,16 +1,18 @@
 """From a progressive stream to a smaller one."""
 
-from volcodec.options import check_option
 from volcodec.stream.container import Container
-from volcodec.stream.cutting import check_progressive, write_cut
+from volcodec.stream.cutting import plan_users_cut, write_cut
 from volcodec.volume import memory_ranges
 from volcodec.wire import Bytes
 
 
-def truncate(data: Bytes, *, rate: float) -> bytes:
-    """Cut a stream written with `progressive=True` to at most `rate` bits per sample, without decoding it."""
+def truncate(data: Bytes, *, rate: float | None = None, max_error: float | None = None) -> bytes:
+    """Cut a stream written with `progressive=True`, without decoding it.
+
+    rate: the most bits per sample to keep.
+    max_error: instead, drop the bitplanes that this bound allows (`coder="simple"` only).
+    """
     container = Container(memory_ranges(data, "pass the stream's bytes"))
-    check_progressive(container.header)
     pieces: list[Bytes] = []
-    write_cut(pieces.append, container, check_option("rate", rate or 0))
+    write_cut(pieces.append, container, *plan_users_cut(container, rate, max_error))
     return b"".join(pieces)

@@ -3,6 +3,7 @@
 import builtins
 import math
 import os
+from collections.abc import Iterable
 from types import TracebackType
 from typing import IO, Any, Self
 
@@ -12,10 +13,11 @@ from volcodec.arrays import Array, Shape
 from volcodec.coders import WAVELET_CODER_NAMES
 from volcodec.errors import OptionError, UnsupportedError, VolcodecError
 from volcodec.options import check_option
+from volcodec.samples.mapping import blank_of
 from volcodec.selection import Overlap, overlaps, parse_selection, thinned
 from volcodec.stream.container import ByteRanges, Container, FileRanges, MemoryRanges
-from volcodec.stream.cutting import check_progressive, plan_cut
-from volcodec.stream.units import Quality, decode_unit
+from volcodec.stream.cutting import plan_users_cut
+from volcodec.stream.units import Quality, decode_unit, roi_of_unit
 from volcodec.threads import ordered_map
 from volcodec.wire import Bytes
 
@@ -33,7 +35,7 @@ class Volume:
         self._max_bytes = max_bytes
         self._container = Container(ranges)
         self._owned = owned
-        self._kept: dict[tuple[int, int, float | None], Array] = {}  # by unit, reduce and rate
+        self._kept: dict[tuple[int, object], Array] = {}  # by unit and quality
         self._closed = False
 
     @property
@@ -69,6 +71,10 @@ class Volume:
                 "read a part, or raise max_bytes if you trust the stream"
             )
 
+    def _check_open(self) -> None:
+        if self._closed:
+            raise VolcodecError("the volume is closed; read it inside its `with` block")
+
     def _byte_spans(self, selection: Any) -> list[tuple[int, int]]:
         """The parts of the stream that reading `selection` needs, with neighbours joined."""
         starts, spans = self._container.unit_starts, [(0, 0)]
@@ -77,13 +83,13 @@ class Volume:
             spans.append((first, starts[part.unit + 1]))
         return spans[1:]
 
-    def _fill(self, result: Array, parts: list[Overlap], quality: Quality, rate: float | None) -> None:
+    def _fill(self, result: Array, parts: list[Overlap], quality: Quality, quality_key: object) -> None:
         kept, keeping = self._kept, {}
         self._check_size(tuple(map(min, self.chunks, self.shape)))
         may_keep = len(parts) * math.prod(self.chunks) * self.dtype.itemsize <= KEPT_BYTES
 
         def place(part: Overlap) -> None:
-            key = part.unit, quality.reduce, rate
+            key = part.unit, quality_key
             samples = kept[key] if key in kept else decode_unit(self._container, part.unit, quality)
             wanted = samples[part.within_unit]
             result[part.within_result] = wanted
@@ -94,43 +100,65 @@ class Volume:
             pass
         self._kept = keeping
 
-    def _quality(self, reduce: int, rate: float | None) -> Quality:
+    def _quality(self, reduce: int, rate: float | None, max_error: float | None = None) -> Quality:
         header = self._container.header
         if isinstance(reduce, bool) or not isinstance(reduce, int | np.integer) or not 0 <= reduce <= 5:
             raise OptionError(f"reduce must be an integer from 0 to 5, not {reduce!r}")
         if reduce and header.coder not in WAVELET_CODER_NAMES:
             raise OptionError("this stream has one resolution only; write one that has more with coder='pclut'")
-        if rate is None:
+        if rate is None and max_error is None:
             return Quality(int(reduce))
-        check_progressive(header)
-        return Quality(int(reduce), plan_cut(self._container, check_option("rate", rate))[1])
+        return Quality(int(reduce), plan_users_cut(self._container, rate, max_error)[1])
 
     def read(
-        self, selection: Any = ..., *, reduce: int = 0, rate: float | None = None, out: Array | None = None
+        self,
+        selection: Any = ...,
+        *,
+        reduce: int = 0,
+        rate: float | None = None,
+        max_error: float | None = None,
+        tiles: Iterable[tuple[int, int]] | None = None,
+        out: Array | None = None,
     ) -> Any:
         """The samples at a NumPy basic index.
 
         reduce: halve the resolution of rows and columns this many times. `selection` is still in full-size positions.
-        rate: decode what `truncate` would leave at this many bits per sample.
+        rate, max_error: decode what `truncate` would leave.
+        tiles: decode only these, as (row, col) among the tiles. The others read as `nodata`, or else zero.
         out: receives a selection that is made of rising slices.
         """
-        if self._closed:
-            raise VolcodecError("the volume is closed; read it inside its `with` block")
+        self._check_open()
         header = self._container.header
-        quality = self._quality(reduce, rate)
+        quality = self._quality(reduce, rate, max_error)
+        header.grid.check_tiles((chosen := check_option("tiles", tiles)) or ())
         wanted = thinned(parse_selection(selection, self.shape), header.grid.axes[-2:], 1 << quality.reduce)
         if out is None:
             self._check_size(wanted.shape)
-            if (
-                header.grid.unit_count == 1 and wanted.shape == self.shape
-            ):  # the unit's own array will do, which saves a copy
+            if header.grid.unit_count == 1 and wanted.shape == self.shape and chosen is None:  # saves a copy
                 order: Any = "F" if header.fortran_order else "C"
                 return np.asarray(decode_unit(self._container, 0, quality), self.dtype, order)[wanted.finish]
             result = np.empty(wanted.shape, self.dtype, "F" if header.fortran_order else "C")
         else:
             result = _checked_out(out, wanted.shape, self.dtype)
-        self._fill(result, overlaps(header.grid, wanted), quality, rate)
+        parts = overlaps(header.grid, wanted)
+        if chosen is not None:
+            result[...] = blank_of(header.settings.get("nodata"), self.dtype).reshape(())
+            parts = [part for part in parts if header.grid.tile_of(part.unit) in chosen]
+        self._fill(result, parts, quality, (reduce, rate, max_error))
         return result[wanted.finish] if out is None else out
+
+    def read_roi(self, selection: Any = ...) -> Any:
+        """The mask that was given as `roi`, in the volume's shape, at a NumPy basic index."""
+        self._check_open()
+        if not self._container.header.settings.get("roi"):
+            raise OptionError("this stream has no region of interest; write one that has with roi=mask")
+        wanted = parse_selection(selection, self.shape)
+        for shape in (wanted.shape, tuple(map(min, self.chunks, self.shape))):
+            self._check_size(shape)
+        mask = np.empty(wanted.shape, bool)
+        for part in overlaps(self._container.header.grid, wanted):
+            mask[part.within_result] = roi_of_unit(self._container, part.unit)[part.within_unit]
+        return mask[wanted.finish]
 
     def __getitem__(self, selection: Any) -> Any:
         return self.read(selection)

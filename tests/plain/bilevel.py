@@ -1,5 +1,7 @@
 """docs/format.md, "The adaptive coder" and "Bilevel stacks"."""
 
+import functools
+
 import numpy as np
 
 from tests.plain.fields import clamp
@@ -10,7 +12,7 @@ class AdaptiveDecoder:
         self.bytes = iter(data)
         self.low, self.high = 0, 2**32 - 1
         self.value = int.from_bytes(bytes(next(self.bytes, 0) for _ in range(4)), "big")
-        self.models = {}
+        self.models, self.bytes_read = {}, 4
 
     def with_probability(self, probability):
         middle = self.low + ((self.high - self.low) * probability >> 16)
@@ -18,6 +20,7 @@ class AdaptiveDecoder:
         self.low, self.high = (self.low, middle) if bit else (middle + 1, self.high)
         while self.low >> 24 == self.high >> 24:
             self.value = self.value % 2**24 * 256 + next(self.bytes, 0)
+            self.bytes_read += 1
             self.low, self.high = self.low % 2**24 * 256, self.high % 2**24 * 256 + 255
         return bit
 
@@ -55,7 +58,17 @@ FINE = [(0, 0, -2), (0, -1, -2), (0, -1, 2), (0, -2, -1), (0, -2, 0), (0, -2, 1)
 FINE += [(-1, 0, -1), (-1, 0, 1), (-1, -1, 0), (-1, 1, -1), (-1, 1, 1)]
 
 
+KEY = [*FINE[:6], (0, 0, -3), (0, -1, 3), (0, -2, -2), (0, -2, 2), (0, -3, 0)]
+
+
 def decode_bilevel(data, shape):
+    def decode_pixel(decoder, around, z):
+        return decoder.bit((z > 0, *around(COARSE + (FINE if z else KEY))), around(COARSE))
+
+    return decode_flat_stack(data, shape, decode_pixel).astype(bool)
+
+
+def decode_flat_stack(data, shape, decode_pixel):
     decoder, pixels, changed = AdaptiveDecoder(data), {}, 0
 
     def around(z, y, x, offsets):
@@ -75,5 +88,5 @@ def decode_bilevel(data, shape):
                     pixels.update({(z, y, x): west for x in columns})
                     continue
             for x in columns:
-                pixels[z, y, x] = decoder.bit(around(z, y, x, COARSE + FINE), around(z, y, x, COARSE))
-    return np.array([pixels[at] for at in np.ndindex(shape)], bool).reshape(shape)
+                pixels[z, y, x] = decode_pixel(decoder, functools.partial(around, z, y, x), z)
+    return np.array([pixels[at] for at in np.ndindex(shape)], int).reshape(shape)

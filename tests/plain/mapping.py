@@ -156,8 +156,15 @@ def detour(unit, shape, dtype, valid):
     return np.where(values == avoided, instead, values)
 
 
+def region(unit, shape, dtype, valid):
+    roi = decode_bilevel(unit.head.blob(), shape)
+    return np.where(
+        roi, decode_samples(unit, shape, dtype, valid & roi), decode_samples(unit, shape, dtype, valid & ~roi)
+    )
+
+
 STEPS = [coded, raw, constant, masked, folded, constant_slices, repeats, palette, scaled, split, ordered, cells]
-STEPS += [lattice, grid, complex_parts, approximate, refined, detour]
+STEPS += [lattice, grid, complex_parts, approximate, refined, detour, region]
 
 
 def decode_samples(unit, shape, dtype, valid):

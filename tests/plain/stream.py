@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.plain import direct, pclut
+from tests.plain import direct, pclut, simple
 from tests.plain.fields import Fields
 from tests.plain.mapping import decode_samples
 
-CODERS = [direct, pclut]
+CODERS = [direct, pclut, simple]
 BUILTIN_FOLDER = Path(__file__).parents[2] / "volcodec/profiles/builtin"
 
 
@@ -38,9 +38,9 @@ def as_blob(data):
 
 
 class Unit:
-    def __init__(self, parts, embedded, coder, steps):
+    def __init__(self, parts, embedded, steps):
         self.head, self.parts = Fields(parts[0]), iter(parts[1:])
-        self.embedded, self.coder, self.steps = embedded, coder, steps
+        self.embedded, self.coder, self.steps = embedded, CODERS[self.head.uint()], steps
 
     def tables(self, names):
         profile_id = self.head.blob()
@@ -66,7 +66,7 @@ def decode(data, steps=None):
     assert stream.read(4) == header_crc.to_bytes(4, "little")
     dtype, order, rank = np.dtype(header.text()), "CF"[header.uint()], header.uint()
     shape, axes, unit_shape = header.uints(rank), header.uints(rank), header.uints(rank)
-    coder = CODERS[header.uint()]
+    shifts, _ = header.uints(rank), header.uint()
     header.blob(), header.blob()  # settings and attrs
     embedded = {header.text(): header.deflated() for _ in range(header.uint())}
 
@@ -76,16 +76,16 @@ def decode(data, steps=None):
 
     array = np.zeros(shape, dtype, order)
     in_coding_order = array.transpose(axes)
-    corners = itertools.product(*(range(0, shape[axis], unit_shape[axis]) for axis in axes))
+    corners = itertools.product(*(range(-shifts[axis], shape[axis], unit_shape[axis]) for axis in axes))
     for number, corner in enumerate(corners):
         part_count = index.uint()
         sizes = [index.uint()] + [index.uints(2)[0] for _ in range(part_count - 1)]
         parts = [read_part(stream, size, (4096 * number + at) % 2**32) for at, size in enumerate(sizes)]
-        spans = (slice(start, start + unit_shape[axis]) for start, axis in zip(corner, axes, strict=True))
+        spans = (slice(max(start, 0), start + unit_shape[axis]) for start, axis in zip(corner, axes, strict=True))
         box = in_coding_order[(*spans, ...)]
         *outer, rows, cols = (1, 1, *box.shape)
         stack_shape = (math.prod(outer), rows, cols)
-        unit = Unit(parts, embedded, coder, set() if steps is None else steps)
+        unit = Unit(parts, embedded, set() if steps is None else steps)
         box[...] = decode_samples(unit, stack_shape, dtype.newbyteorder("="), np.ones(stack_shape, bool)).reshape(
             box.shape
         )

@@ -5,7 +5,7 @@ from typing import cast
 
 from volcodec.coders.interface import Coder, TrainedCoder
 
-CODER_NAMES = ("direct", "pclut")  # a coder's position is its id in the stream
+CODER_NAMES = ("direct", "pclut", "simple")  # a coder's position is its id in the stream
 WAVELET_CODER_NAMES = ("pclut",)
 TRAINED_CODER_NAMES = ("direct", "pclut")
 

@@ -8,12 +8,14 @@ import numpy as np
 
 from volcodec.arrays import Array
 from volcodec.options import Options
-from volcodec.samples.steps import Block, Extent
+from volcodec.samples.steps import Block, Extent, Taste
 from volcodec.wire import Bytes, Reader, Writer
 
 Counts: TypeAlias = Mapping[str, Array]  # int64 arrays by table name; those of two runs add up
 
 
+LAYERS_PER_OCTAVE = 8
+FIRST_OCTAVE = 1200  # above any float's exponent, so that layers are positive
 LAST_LAYER = 1 << 15  # a part of this layer is kept whole or not at all
 
 
@@ -22,6 +24,11 @@ class Part(NamedTuple):
 
     data: Bytes
     layer: int = 0  # 0: always needed. Others can be cut, the highest first.
+
+
+def layer_of(octave: int, rank: int) -> int:
+    """The stream's layer for bits that weigh 2 ** octave. Within an octave, the highest `rank` is cut first."""
+    return (FIRST_OCTAVE - octave) * LAYERS_PER_OCTAVE + min(rank, LAYERS_PER_OCTAVE - 1)
 
 
 class TableChooser(Protocol):
@@ -74,12 +81,7 @@ class Coder(Protocol):
     """A coder is a module with these names."""
 
     @property
-    def SAMPLE_BITS(self) -> int:
-        """`high - low` of a block is below 2 ** SAMPLE_BITS."""
-
-    @property
-    def HOLES_ARE_FREE(self) -> bool:
-        """Whether scattered samples that are not valid cost nothing."""
+    def TASTE(self) -> Taste: ...
 
     def encode(self, block: Block, unit: UnitWriter) -> None: ...
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volcodec.arrays import Array
-from volcodec.lanes import step
+from volcodec.lanes import item, step
 from volcodec.wire import Bytes
 
 PROBABILITY_BITS = 16
@@ -92,20 +92,20 @@ def updated(model: int, bit: int) -> int:
 @step
 def code_adaptive(data: Array, coder: Bits, models: Array, context: int, bit: int) -> tuple[int, Bits]:
     """Code a bit with the model of `context`, which starts at a half and learns from each bit."""
-    model = int(np.int64(models[context])) or MODEL_ONE // 2 << SEEN_BITS
+    model = int(np.int64(item(models, context))) or MODEL_ONE // 2 << SEEN_BITS
     bit, coder = code_bit(data, coder, probability_of(model), bit)
-    models[context] = updated(model, bit)
+    models[np.uint64(context)] = updated(model, bit)
     return bit, coder
 
 
 @step
 def code_inheriting(data: Array, coder: Bits, models: Array, context: int, parent: int, bit: int) -> tuple[int, Bits]:
     """Like `code_adaptive`, but a new context starts from the coarser context `parent`."""
-    coarse = int(np.int64(models[parent])) or MODEL_ONE // 2 << SEEN_BITS
-    model = int(np.int64(models[context])) or coarse >> SEEN_BITS << SEEN_BITS | 2
+    coarse = int(np.int64(item(models, parent))) or MODEL_ONE // 2 << SEEN_BITS
+    model = int(np.int64(item(models, context))) or coarse >> SEEN_BITS << SEEN_BITS | 2
     bit, coder = code_bit(data, coder, probability_of(model), bit)
-    models[context] = updated(model, bit)
-    models[parent] = updated(coarse, bit)
+    models[np.uint64(context)] = updated(model, bit)
+    models[np.uint64(parent)] = updated(coarse, bit)
     return bit, coder
 
 

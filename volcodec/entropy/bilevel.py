@@ -1,14 +1,15 @@
-"""Codes a stack of bilevel slices, such as a mask of padding (docs/format.md, "Bilevel stacks")."""
+"""Codes a stack of bilevel slices, such as a mask or a halftone (docs/format.md, "Bilevel stacks")."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from volcodec.arrays import Array, Shape, round_up, work_copy, work_zeros
 from volcodec.entropy.adaptive import Bits, code_adaptive, code_inheriting, decoder_buffer, finish, run_encoder, start
-from volcodec.lanes import LANES, any_lane, iota, kernel, load, splat, step, store, where
+from volcodec.lanes import LANES, Ints, any_lane, iota, item, kernel, load, splat, step, store, where
 from volcodec.wire import Bytes
 
-MARGIN = 2  # zeros around each slice, as far as a context reaches
-TEMPLATE_BITS = 17
+MARGIN = 3  # zeros around each slice, as far as a context reaches
+TEMPLATE_BITS = 18  # the top one tells a key slice
 COARSE_BITS = 6
 
 # Where each family of models starts
@@ -19,45 +20,54 @@ MODEL_COUNT = SEGMENT_MODELS + 2
 
 
 @step
-def _differs(planes: Array, here: int, there: int, cols: int) -> bool:
+def code_row_flag(
+    data: Array, coder: Bits, models: Array, flat: Array, at: int, plane: int, cols: int, last: int
+) -> tuple[int, Bits]:
+    """Whether the row at `at` differs from that of the slice before. If not, the decoder copies it."""
     changes = splat(0)
-    for col in range(0, cols, LANES):
-        changes |= load(planes, here + col) ^ load(planes, there + col)
-    return bool(any_lane(changes != 0))
+    for col in range(0, 0 if coder.decoding else cols, LANES):
+        changes |= load(flat, at + col) ^ load(flat, at + col - plane)
+    changed, coder = code_adaptive(data, coder, models, ROW_MODELS + last, int(any_lane(changes != 0)))
+    for col in range(0, cols if coder.decoding and not changed else 0, LANES):
+        store(flat, at + col, load(flat, at + col - plane))
+    return changed, coder
 
 
 @step
-def _code_segment(
-    data: Array, coder: Bits, models: Array, planes: Array, at: int, width: int, pitch: int, plane: int,
-    scratch: Array,
-) -> Bits:  # fmt: skip
-    """Code up to 16 pixels of one row, from `at`."""
-    above, prior, live = at - pitch, at - plane, iota(0) < width
-    # The template's pixels outside this row, with the six that make the coarse context lowest.
-    outer = load(planes, above) << 1 | load(planes, above + 1) << 2 | load(planes, above - 1) << 3
-    outer |= load(planes, prior) << 4 | load(planes, prior + pitch) << 5 | load(planes, prior + 1) << 7
-    outer |= load(planes, prior - 1) << 8 | load(planes, prior - pitch) << 9
-    outer |= load(planes, above + 2) << 10 | load(planes, above - 2) << 11 | load(planes, above - pitch) << 12
-    outer |= load(planes, above - pitch + 1) << 13 | load(planes, above - pitch - 1) << 14
-    outer |= load(planes, prior + pitch + 1) << 15 | load(planes, prior + pitch - 1) << 16
-    west, far_west = int(np.int64(planes[at - 1])), int(np.int64(planes[at - 2]))
+def code_uniform_segment(
+    data: Array, coder: Bits, models: Array, flat: Array, at: int, width: int, pitch: int, plane: int
+) -> tuple[bool, Bits]:
+    """Where the row above continues the pixel to the west, one flag tells whether these up to 16 pixels do too."""
+    west, above, prior, live = splat(item(flat, at - 1)), at - pitch, at - plane, iota(0) < width
+    if any_lane(
+        live & ((load(flat, above - 1) != west) | (load(flat, above) != west) | (load(flat, above + 1) != west))
+    ):
+        return False, coder
+    prior_agrees = not any_lane(live & ((load(flat, prior) != west) | (load(flat, prior + pitch) != west)))
+    broken, coder = code_adaptive(
+        data, coder, models, SEGMENT_MODELS + prior_agrees, int(any_lane(live & (load(flat, at) != west)))
+    )
+    if coder.decoding and not broken:
+        store(flat, at, where(live, west, 0))
+    return not broken, coder
 
-    if not any_lane(live & ((outer & 0b1110) != 0b1110 * west)):  # the row above continues `west`
-        prior_agrees = not any_lane(live & ((outer & 0b110000) != 0b110000 * west))
-        broken = any_lane(live & (load(planes, at) != west))
-        broken, coder = code_adaptive(data, coder, models, SEGMENT_MODELS + prior_agrees, int(broken))
-        if not broken:
-            store(planes, at, where(live, west, 0))
-            return coder
 
-    store(scratch, 0, outer)
-    for col in range(width):
-        context = scratch[col] | west | far_west << 6
-        coarse = COARSE_MODELS + (context & ((1 << COARSE_BITS) - 1))
-        bit, coder = code_inheriting(data, coder, models, context, coarse, int(np.int64(planes[at + col])))
-        planes[at + col] = bit
-        west, far_west = bit, west
-    return coder
+@step
+def _outer_context(flat: Array, at: int, pitch: int, plane: int, is_key: bool) -> Ints:
+    """The template's pixels outside this row. Bits 0, 6 and, in a key slice, 16 are left for those in it.
+
+    A key slice has the 15-pixel template of the simple-bitplane paper's Fig. 5.
+    """
+    above, second, prior = at - pitch, at - 2 * pitch, at - plane
+    outer = load(flat, above) << 1 | load(flat, above + 1) << 2 | load(flat, above - 1) << 3
+    outer |= load(flat, above + 2) << 10 | load(flat, above - 2) << 11
+    outer |= load(flat, second) << 12 | load(flat, second + 1) << 13 | load(flat, second - 1) << 14
+    if is_key:
+        outer |= load(flat, second + 2) << 7 | load(flat, second - 2) << 8
+        return outer | load(flat, above + 3) << 9 | load(flat, second - pitch) << 15 | 1 << TEMPLATE_BITS - 1
+    outer |= load(flat, prior) << 4 | load(flat, prior + pitch) << 5
+    outer |= load(flat, prior + 1) << 7 | load(flat, prior - 1) << 8 | load(flat, prior - pitch) << 9
+    return outer | load(flat, prior + pitch + 1) << 15 | load(flat, prior + pitch - 1) << 16
 
 
 @kernel
@@ -66,27 +76,33 @@ def _code_stack(
 ) -> int:
     depth, rows, cols = shape
     plane = (rows + 2 * MARGIN) * pitch
-    coder = start(data, decoding)
-    changed = 0
+    coder, changed = start(data, decoding), 0
     for index in range(1, depth + 1):
         for row in range(rows):
-            at = index * plane + (MARGIN + row) * pitch + MARGIN
-            differs = not decoding and _differs(flat, at, at - plane, cols)
-            changed, coder = code_adaptive(data, coder, models, ROW_MODELS + changed, int(differs))
-            for col in range(0, cols, LANES):
-                if changed:
-                    width = min(LANES, cols - col)
-                    coder = _code_segment(data, coder, models, flat, at + col, width, pitch, plane, scratch)
-                elif decoding:
-                    store(flat, at + col, load(flat, at + col - plane))
+            first = index * plane + (MARGIN + row) * pitch + MARGIN
+            changed, coder = code_row_flag(data, coder, models, flat, first, plane, cols, changed)
+            for at in range(first, first + cols * changed, LANES):
+                width = min(LANES, first + cols - at)
+                is_uniform, coder = code_uniform_segment(data, coder, models, flat, at, width, pitch, plane)
+                if is_uniform:
+                    continue
+                store(scratch, 0, _outer_context(flat, at, pitch, plane, index == 1))
+                recent = np.int64(item(flat, at - 1) | item(flat, at - 2) << 1 | item(flat, at - 3) << 2)
+                for col in range(width):
+                    context = item(scratch, col) | recent & 1 | (recent & 2) << 5 | (recent & 4 * (index == 1)) << 14
+                    coarse = COARSE_MODELS + (context & ((1 << COARSE_BITS) - 1))
+                    bit, coder = code_inheriting(
+                        data, coder, models, context, coarse, int(np.int64(item(flat, at + col)))
+                    )
+                    flat[np.uint64(at + col)], recent = bit, recent << 1 | bit
     return finish(data, coder)
 
 
-def _padded(shape: Shape) -> tuple[Array, Array]:
-    """Zeroed slices with margins, after one more that is the key slice's prior; and a view of the pixels."""
+def padded(shape: Shape, dtype: DTypeLike, leading: int) -> tuple[Array, Array]:
+    """Zeroed slices with margins, after `leading` more for the first ones to refer to; and a view of the pixels."""
     depth, rows, cols = shape
-    planes = work_zeros((depth + 1, rows + 2 * MARGIN, round_up(cols, LANES) + 2 * MARGIN), np.uint8)
-    return planes, planes[1:, MARGIN : MARGIN + rows, MARGIN : MARGIN + cols]
+    planes = work_zeros((depth + leading, rows + 2 * MARGIN, round_up(cols, LANES) + 2 * MARGIN), dtype)
+    return planes, planes[leading:, MARGIN : MARGIN + rows, MARGIN : MARGIN + cols]
 
 
 def _run(data: Array, decoding: bool, planes: Array, shape: Shape) -> int:
@@ -95,12 +111,12 @@ def _run(data: Array, decoding: bool, planes: Array, shape: Shape) -> int:
 
 
 def encode_bilevel(mask: Array) -> bytes:
-    planes, pixels = _padded(mask.shape)
-    pixels[...] = mask.view(np.uint8)
+    planes, pixels = padded(mask.shape, np.uint8, 1)
+    pixels[...] = mask
     return run_encoder(lambda data: _run(data, False, planes, mask.shape), mask.size // 7 + 64)
 
 
 def decode_bilevel(data: Bytes, shape: Shape) -> Array:
-    planes, pixels = _padded(shape)
+    planes, pixels = padded(shape, np.uint8, 1)
     _run(decoder_buffer(data), True, planes, shape)
     return work_copy(pixels, np.uint8).view(np.bool_)

@@ -18,6 +18,7 @@ SUFFIXES = {
     "npy": (".npy",),
     "nifti": (".nii", ".nii.gz"),
     "tiff": (".tif", ".tiff", ".btf", ".gtif"),
+    "pictures": (".png", ".gif"),
     "nrrd": (".nrrd", ".nhdr"),
     "mrc": (".mrc", ".map", ".mrcs", ".rec", ".st", ".mrc.gz", ".map.gz"),
     "matlab": (".mat",),
@@ -28,7 +29,7 @@ SUFFIXES = {
     "envi": (".hdr", ".img", ".bsq", ".bil", ".bip", ".dat", ".raw"),
     "raw": (".raw", ".bin", ".dat"),
 }
-WRITABLE = ("npy", "tiff", "hdf5", "zarr")  # for any volume
+WRITABLE = ("npy", "tiff", "hdf5", "zarr", "pictures")  # for any volume
 _SIGNATURES = {"dicom": (128, b"DICM"), "hdf5": (0, b"\x89HDF"), "netcdf": (0, b"CDF"), "vol": (0, b"\x89VOL")}
 
 
@@ -92,7 +93,9 @@ def write_excerpt(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
         except VolcodecError:
             raise
         except (KeyError, IndexError, TypeError, ValueError, StopIteration) as error:
-            raise UnsupportedError(f"the stored {source} metadata is unusable ({error!r}); write a .npy instead") from None
+            raise UnsupportedError(
+                f"the stored {source} metadata is unusable ({error!r}); write a .npy instead"
+            ) from None
     if not general:
         own = (
             f", or {SUFFIXES[source][0]} for the whole volume" if source in SUFFIXES and source not in WRITABLE else ""

@@ -32,11 +32,7 @@ class Excerpt:
         self.shape: Shape = self.selection.shape
         self.dtype, self.attrs, self.is_whole = volume.dtype, volume.attrs, self.shape == volume.shape and not reduce
         is_cut = self.quality.cut not in (None, volume._container.entries)
-        self.is_lossy = (
-            is_cut
-            or "was_lossy" in self.attrs
-            or any(self.header.settings.get(name) for name in ("max_error", "rate", "psnr"))
-        )
+        self.is_lossy = is_cut or "was_lossy" in self.attrs or bool(self.header.losses)
         self.ratio = volume.size * volume.dtype.itemsize / volume._container.size
         if is_cut and rate:
             self.ratio = 8 * volume.dtype.itemsize / rate

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Shape, Source
+from volcodec.arrays import Array, Shape, Source
 from volcodec.errors import OptionError, UnsupportedError
 from volcodec.formats.file_arrays import FileArray
 from volcodec.wire import Reader, Writer, deflate, inflate
@@ -34,6 +34,7 @@ class Scan:
     axis: int | None = None  # the depth axis, if the format tells
     nodata: float | None = None
     attrs: dict[str, Any] = dataclasses.field(default_factory=dict)  # "metadata" to read, and "kept" to restore from
+    palette: Array | None = None  # if the samples are indices into these colours
 
 
 class Workspace(contextlib.ExitStack):

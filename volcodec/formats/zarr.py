@@ -47,7 +47,7 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
 def _fill(array: Any, excerpt: Excerpt, workspace: Workspace) -> None:
     """Chunk by chunk, so that none is encoded twice."""
     spool, chunks = excerpt.spooled(workspace), array.shards or array.chunks
-    grid = Grid(array.shape, tuple(range(array.ndim)), chunks)
+    grid = Grid(array.shape, tuple(range(array.ndim)), chunks, (0,) * array.ndim)
     for box in map(grid.box, range(grid.unit_count)):
         array[box] = spool[box]
 

@@ -8,7 +8,7 @@ from numba import types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-from volcodec.lanes.vector import FLOATS, I32, INTS, LANES, MASK, Emitter, LaneType, common_type, operation
+from volcodec.lanes.vector import FLOATS, I16, I32, I64, INTS, LANES, MASK, Emitter, LaneType, common_type, operation
 
 # Each operator's LLVM instruction, by lane type. `>>` keeps the sign, as in NumPy's int32.
 _INSTRUCTIONS: dict[str, dict[LaneType, str]] = {
@@ -197,3 +197,9 @@ def bit_length(emitter: Emitter, value: Any) -> Any:
     """Of each lane, taken as unsigned."""
     leading_zeros = emitter.call(f"llvm.ctlz.v{LANES}i32", INTS.vector, value, MASK.element(0))
     return emitter.builder.sub(INTS.vector([32] * LANES), leading_zeros)
+
+
+@operation(_from(MASK, types.intp))
+def mask_bits(emitter: Emitter, mask: Any) -> Any:
+    """An integer with bit i set if lane i is."""
+    return emitter.builder.zext(emitter.builder.bitcast(mask, I16), I64)

@@ -79,10 +79,8 @@ def _coarse_values(low: Array, octave: int, indices: Array) -> Array:
         values: Array = (indices << octave).astype(low.dtype) + low
         return values
     with np.errstate(all="ignore"):
-        values = np.nan_to_num(
-            (2 * (float(low[0]) / 2 + np.ldexp(indices.astype(np.float64), octave - 1))).astype(low.dtype)
-        )
-    return values
+        halves = float(low[0]) / 2 + np.ldexp(indices.astype(np.float64), octave - 1)
+        return np.asarray(np.nan_to_num((2 * halves).astype(low.dtype)))
 
 
 def write_refined(head: Writer, samples: Samples, sample_bits: int) -> tuple[Samples, int, Bytes]:

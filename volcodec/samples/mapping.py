@@ -13,7 +13,7 @@ import numpy as np
 from volcodec.arrays import Array, work_copy
 from volcodec.samples import approximations, floats, grids, integers, lattices, masks, palettes, shapes
 from volcodec.samples.ranges import slice_ranges
-from volcodec.samples.steps import Block, Extent, Samples, Tag, bits_of, plain_dtype
+from volcodec.samples.steps import Block, Extent, Samples, Tag, Taste, bits_of, plain_dtype
 from volcodec.wire import Bytes, Writer
 
 MAX_PADDING_VALUES = 2
@@ -21,13 +21,13 @@ MAX_PADDING_VALUES = 2
 
 class Mapper(NamedTuple):
     head: Writer
-    sample_bits: int  # a block's values must span less than 2 ** sample_bits
-    holes_are_free: bool  # whether the coder skips scattered samples that are not valid at no cost
+    taste: Taste
     max_error: float = 0
     nodata: float | None = None
     # Given if blocks may be decoded inexactly, at a lower rate or resolution. Then every step is one
     # that keeps close values close, and what makes floats exact goes here, as a part of its own.
     add_refinement: Callable[[Bytes], object] | None = None
+    colours: Array | None = None  # (entries, 3), if the samples are indices into this palette
 
     def approximated(self, stack: Array) -> tuple[Samples, approximations.Range]:
         """For rate and PSNR targets. Unless the range is a single value, a lossy block must follow."""
@@ -36,8 +36,23 @@ class Mapper(NamedTuple):
         masks.write_detour(self.head, nodata)
         return samples, approximations.write_range(self.head, samples)
 
-    def blocks(self, stack: Array) -> Iterator[Block]:
-        samples = Samples(stack.view(plain_dtype(stack.dtype)))
+    def region_blocks(self, stack: Array, roi: Array, drops_background: bool) -> Iterator[Block]:
+        """Exact inside `roi`. Outside it, within `max_error`, or dropped."""
+        inside, outside = masks.write_region(self.head, roi)
+        yield from self._replace(max_error=0).blocks(stack, inside)
+        if drops_background:
+            self.write_blank(stack.dtype)
+        else:
+            yield from self.blocks(stack, outside)
+
+    def write_blank(self, dtype: np.dtype[Any]) -> None:
+        """In place of samples that the user chose to drop: `nodata`, or else zero."""
+        self._write_constant(blank_of(self.nodata, dtype))
+
+    def blocks(self, stack: Array, valid: Array | None = None) -> Iterator[Block]:
+        samples = Samples(stack.view(plain_dtype(stack.dtype)), valid)
+        if self.colours is not None:
+            samples = palettes.write_sorted_by_luma(self.head, samples, self.colours)
         if shapes.is_thin(samples) and not self.add_refinement:
             samples = shapes.write_folded(self.head, samples)
         if stack.dtype.kind != "c":
@@ -70,13 +85,15 @@ class Mapper(NamedTuple):
 
     def _refined(self, samples: Samples) -> Iterator[Block]:
         assert self.add_refinement is not None
-        indices, octave, refinement = approximations.write_refined(self.head, samples, self.sample_bits)
+        indices, octave, refinement = approximations.write_refined(self.head, samples, self.taste.sample_bits)
         yield from (block._replace(octave=octave) for block in self._integers(indices))
         self.add_refinement(refinement)
 
     def _without_padding(self, samples: Samples) -> Samples:
-        for _ in range(MAX_PADDING_VALUES):
-            if (padding := masks.find_padding(samples, self.holes_are_free)) is None:
+        for _ in range(
+            MAX_PADDING_VALUES if self.taste.wants_padding_masked or samples.values.dtype.kind == "f" else 0
+        ):
+            if (padding := masks.find_padding(samples, self.taste.skips_holes)) is None:
                 break
             samples = masks.write_masked(self.head, samples, padding, uniform=True)
         return samples
@@ -113,14 +130,14 @@ class Mapper(NamedTuple):
                 self._write_constant(np.zeros(1, dtype))
                 return
             low, high = int(values.min()), int(values.max())
-            if max(-low, high) >= 2**30 or (high - low) >> self.sample_bits:
+            if max(-low, high) >= 2**30 or (high - low) >> self.taste.sample_bits:
                 yield from self._refined(samples) if self.add_refinement else self._wide_integers(samples)
                 return
         yield from self._narrow_integers(Samples(work_copy(samples.values, np.int32), samples.valid), dtype)
 
     def _wide_integers(self, samples: Samples) -> Iterator[Block]:
         samples, largest = integers.write_scaled(self.head, samples)
-        if (excess := largest.bit_length() - self.sample_bits) <= 0:
+        if (excess := largest.bit_length() - self.taste.sample_bits) <= 0:
             layers = [samples]
         elif ranks := palettes.write_wide_palette(self.head, samples, samples.values):
             layers = [ranks]
@@ -140,9 +157,11 @@ class Mapper(NamedTuple):
             samples = shapes.write_constant_slices(self.head, samples, is_constant, lows.astype(dtype))
             lows, highs = lows[~is_constant], highs[~is_constant]
         low, high = int(lows.min()), int(highs.max())
-        if not self.add_refinement and (ranks := palettes.write_narrow_palette(self.head, samples, low, dtype)):
+        if not (self.add_refinement or self.colours is not None) and (
+            ranks := palettes.write_narrow_palette(self.head, samples, low, dtype)
+        ):
             samples, low, high = ranks, 0, int(slice_ranges(ranks)[1].max())
-        if self.holes_are_free and (repeats := shapes.find_repeats(samples)) is not None:
+        if self.taste.skips_holes and (repeats := shapes.find_repeats(samples)) is not None:
             samples = shapes.write_repeats(self.head, samples, repeats)
         self.head.uint(Tag.CODED)
         self.head.sint(low)
@@ -161,8 +180,10 @@ def nodata_array(nodata: float | None, dtype: np.dtype[Any]) -> Array:
     return np.array([int(nodata)] if fits else [], dtype)
 
 
-def raw_samples(stack: Array) -> Bytes:
-    head = Writer()
+def blank_of(nodata: float | None, dtype: np.dtype[Any]) -> Array:
+    return nodata_array(nodata, dtype) if nodata is not None and dtype.kind in "iuf" else np.zeros(1, dtype)
+
+
+def write_raw(head: Writer, stack: Array) -> None:
     head.uint(Tag.RAW)
     head.array(stack)
-    return head.data

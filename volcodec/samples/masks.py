@@ -101,3 +101,16 @@ def read_detour(head: Reader, frame: Frame, inner: Inner) -> Array:
     values = inner(frame)
     values[values == avoided] = instead
     return values
+
+
+def write_region(head: Writer, roi: Array) -> tuple[Array, Array]:
+    """Returns the valid samples of the two stacks that must follow: inside the region, and outside."""
+    head.uint(Tag.REGION)
+    head.blob(encode_bilevel(roi))
+    return roi, ~roi
+
+
+def read_region(head: Reader, frame: Frame, inner: Inner) -> Array:
+    roi = decode_bilevel(head.blob(), frame.shape)
+    inside = inner(frame._replace(valid=without(frame.valid, ~roi)))
+    return np.where(roi, inside, inner(frame._replace(valid=without(frame.valid, roi))))

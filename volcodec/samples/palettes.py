@@ -3,6 +3,7 @@
 import numpy as np
 
 from volcodec.arrays import Array
+from volcodec.errors import OptionError
 from volcodec.samples.steps import Frame, Inner, Samples, Tag, bits_of
 from volcodec.wire import Reader, Writer, require
 
@@ -58,6 +59,18 @@ def write_wide_palette(head: Writer, samples: Samples, keys: Array) -> Samples |
     palette[ranks.valid_values()] = samples.valid_values()
     _write_palette(head, palette)
     return ranks
+
+
+def write_sorted_by_luma(head: Writer, samples: Samples, colours: Array) -> Samples:
+    """Renumber palette indices by R + G + B, so that they look like a grey image (Kikuchi et al., equation 10)."""
+    if not 0 <= samples.values.min() <= samples.values.max() < len(colours):
+        raise OptionError(
+            f"the samples are not all indices into the palette of {len(colours)} colours; check the palette"
+        )
+    order = np.argsort(colours.sum(axis=1, dtype=np.int64), kind="stable")
+    order = order[order <= np.iinfo(samples.values.dtype).max]
+    _write_palette(head, order.astype(samples.values.dtype))
+    return Samples(np.argsort(order).astype(np.int32)[samples.values], samples.valid)
 
 
 def read_palette(head: Reader, frame: Frame, inner: Inner) -> Array:

@@ -36,6 +36,15 @@ class Tag(enum.IntEnum):
     APPROXIMATE = 15
     REFINED = 16
     DETOUR = 17
+    REGION = 18
+
+
+class Taste(NamedTuple):
+    """What a coder wants of the sample mapping."""
+
+    sample_bits: int  # a block's values must span less than 2 ** this
+    wants_padding_masked: bool = True  # False if it codes flat areas cheaply itself
+    skips_holes: bool = False  # scattered samples that are not valid cost it nothing, and nor do clipped areas
 
 
 class Samples(NamedTuple):

@@ -12,6 +12,7 @@ import numpy as np
 
 from volcodec.arrays import Array, Shape, Source, round_up
 from volcodec.lanes import LANES, gather, iota, kernel, lane_sum, load, splat, step, store, where
+from volcodec.samples.steps import Samples
 from volcodec.transform.least_squares import BLOCK, best_weight, factor, fill_gram
 
 MIN_SAMPLES = 2048  # a smaller array is not worth a survey
@@ -143,3 +144,17 @@ def survey(boxes: Boxes, axes: Shape) -> Survey | None:
     bits = int(sizes.view(np.int32).sum(dtype=np.int64)) / sizes.size / 2**23 - 127 + LOG_SIZE_TO_BITS
     # Rounding keeps a choice from hanging on the last bits of a logarithm, which differ between CPUs.
     return Survey(*(round(value, 4) for value in (bits, own - prior, prior - wide, wide - deep)))
+
+
+def looks_like_labels(samples: Samples) -> bool:
+    """Whether integers are two values, or flat regions whose values say nothing of each other."""
+    positions, flat = samples.surveyed_positions(), samples.values.reshape(-1)
+    values, counts = np.unique(flat[positions], return_counts=True)
+    if len(values) <= 2:
+        return True
+    positions = positions[flat[positions] != values[counts.argmax()]]  # a background alone makes no labels
+    here, west, north = (flat.take(positions - step, mode="wrap") for step in (0, 1, samples.values.shape[2]))
+    is_flat = np.count_nonzero((here == west) & (here == north)) > 0.5 * len(here)
+    steps = np.abs(here.astype(np.float64) - west)
+    is_terraced = len(values) > 8 and np.count_nonzero(steps == 1) > 0.7 * np.count_nonzero(steps) > 0
+    return bool(is_flat and not is_terraced)

@@ -30,7 +30,7 @@ def _read_complex(head: Reader, frame: Frame, inner: Inner) -> Array:
 # Each step's reader, and the kinds of dtype that it can give
 _READERS: dict[int, tuple[Callable[[Reader, Frame, Inner], Array], str]] = {
     Tag.RAW: (_read_raw, "iufc"),
-    Tag.CONSTANT: (_read_constant, "iuf"),
+    Tag.CONSTANT: (_read_constant, "iufc"),
     Tag.MASKED: (masks.read_masked, "iuf"),
     Tag.FOLDED: (shapes.read_folded, "iufc"),
     Tag.CONSTANT_SLICES: (shapes.read_constant_slices, "iu"),
@@ -43,6 +43,7 @@ _READERS: dict[int, tuple[Callable[[Reader, Frame, Inner], Array], str]] = {
     Tag.LATTICE: (lattices.read_lattice, "f"),
     Tag.GRID: (grids.read_grid, "iuf"),
     Tag.DETOUR: (masks.read_detour, "iuf"),
+    Tag.REGION: (masks.read_region, "iufc"),
     Tag.COMPLEX: (_read_complex, "c"),
 }
 

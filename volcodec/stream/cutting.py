@@ -5,8 +5,9 @@ import math
 from collections import Counter
 from collections.abc import Callable
 
-from volcodec.coders.interface import LAST_LAYER, Part
+from volcodec.coders.interface import LAST_LAYER, Part, layer_of
 from volcodec.errors import OptionError
+from volcodec.options import check_option
 from volcodec.stream.container import TRAILER_BYTES, Container, stored_size, write_stream
 from volcodec.stream.header import Header, PartEntry, pack_header, pack_index
 from volcodec.wire import CRC_BYTES, Bytes
@@ -44,7 +45,7 @@ def plan_cut(container: Container, rate: float) -> tuple[Header, Entries]:
     budget = byte_budget(header, rate)
     if container.size <= budget:
         return header, entries
-    settings = {name: value for name, value in header.settings.items() if name != "psnr"}
+    settings = {name: value for name, value in header.settings.items() if name not in ("psnr", "max_error")}
     header = dataclasses.replace(header, settings=settings | {"rate": rate})
     if (smallest := _stream_size(header, _cut_at(entries, 0, 1 << 62))) > budget:
         lowest = 8 * (smallest + 8) / max(1, math.prod(header.grid.shape))
@@ -82,9 +83,7 @@ def fetch_cut(container: Container, entries: Entries, unit: int, first: int, cou
     return [part[: entry.size] for part, entry in zip(parts, wanted, strict=False)] + [b""] * (count - needed)
 
 
-def write_cut(write: Callable[[Bytes], object], container: Container, rate: float) -> None:
-    header, entries = plan_cut(container, rate)
-
+def write_cut(write: Callable[[Bytes], object], container: Container, header: Header, entries: Entries) -> None:
     def parts_of(unit: int) -> list[Part]:
         data = fetch_cut(container, entries, unit, 0, len(entries[unit]))
         return [Part(each, entry.layer) for each, entry in zip(data, entries[unit], strict=True)]
@@ -92,6 +91,27 @@ def write_cut(write: Callable[[Bytes], object], container: Container, rate: floa
     write_stream(write, header, map(parts_of, range(len(entries))))
 
 
-def check_progressive(header: Header) -> None:
-    if not header.settings.get("progressive"):
-        raise OptionError("this stream cannot be cut to a lower rate; write one that can with progressive=True")
+def _plan_cut_to_error(container: Container, max_error: float) -> tuple[Header, Entries]:
+    """Without its lowest n bitplanes, the middle of a sample's interval is off by at most 2 ** (n - 1)."""
+    header = container.header
+    if header.coder != "simple" or header.dtype.kind not in "iu" or header.dtype.itemsize > 2:
+        raise OptionError(
+            "only integers of up to 16 bits written with coder='simple' can be cut to an error; give rate"
+        )
+    if "rate" in header.losses or header.losses.get("max_error", 0) > max_error:
+        raise OptionError(f"this stream was already cut further ({header.losses}); cut the original")
+    dropped = min(int(max_error).bit_length(), 32)
+    entries = _cut_at(container.entries, layer_of(dropped - 1, 0) - 1, 1 << 62)
+    if not dropped or entries == container.entries:
+        return header, container.entries
+    return dataclasses.replace(header, settings={**header.settings, "max_error": max_error}), entries
+
+
+def plan_users_cut(container: Container, rate: float | None, max_error: float | None) -> tuple[Header, Entries]:
+    if not container.header.settings.get("progressive"):
+        raise OptionError("this stream cannot be cut; write one that can with progressive=True")
+    if (rate is None) == (max_error is None):
+        raise OptionError("a cut needs either rate or max_error; give one")
+    if max_error is None:
+        return plan_cut(container, check_option("rate", rate))
+    return _plan_cut_to_error(container, check_option("max_error", max_error))

@@ -2,9 +2,11 @@
 
 import functools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from volcodec.arrays import Array, Shape, ceil_div, work_copy
+from volcodec.errors import OptionError
 
 MAX_UNIT_SAMPLES = 1 << 28
 Box = tuple[slice, ...]
@@ -14,12 +16,16 @@ Box = tuple[slice, ...]
 class Grid:
     shape: Shape
     axes: Shape  # the array's axes in coding order: any outer ones, then depth, rows, cols
-    unit_shape: Shape  # along the array's own axes; units at the far edges are smaller
+    unit_shape: Shape  # along the array's own axes; units at the edges are smaller
+    shifts: Shape  # how far the first unit along each axis starts before the array does
 
     @functools.cached_property
     def cells(self) -> Shape:
         """How many units lie along each of the array's axes."""
-        return tuple(map(ceil_div, self.shape, self.unit_shape))
+        return tuple(
+            size and ceil_div(size + shift, extent)
+            for size, shift, extent in zip(self.shape, self.shifts, self.unit_shape, strict=True)
+        )
 
     @property
     def unit_count(self) -> int:
@@ -40,9 +46,20 @@ class Grid:
         box = [slice(0)] * len(self.shape)
         for axis in reversed(self.axes):
             number, cell = divmod(number, self.cells[axis])
-            start = cell * self.unit_shape[axis]
-            box[axis] = slice(start, min(start + self.unit_shape[axis], self.shape[axis]))
+            start = cell * self.unit_shape[axis] - self.shifts[axis]
+            box[axis] = slice(max(start, 0), min(start + self.unit_shape[axis], self.shape[axis]))
         return tuple(box)
+
+    def tile_of(self, number: int) -> tuple[int, int]:
+        """The unit's place among the tiles, as (row, col)."""
+        rows, cols = (1, 1, *(self.cells[axis] for axis in self.axes))[-2:]
+        return divmod(number % (rows * cols), cols)
+
+    def check_tiles(self, tiles: Iterable[tuple[int, int]]) -> None:
+        last = self.tile_of(self.unit_count - 1) if self.unit_count else (-1, -1)
+        for tile in tiles:
+            if tile[0] > last[0] or tile[1] > last[1]:
+                raise OptionError(f"there is no tile {tile}; they run from (0, 0) to {last}")
 
     def describe(self, number: int) -> str:
         """A unit as a user would name it."""

@@ -21,6 +21,7 @@ MAX_RANK = 64
 MAX_JSON_BYTES = 1 << 26
 MAX_TABLE_BYTES = 1 << 20
 MAX_LAYER = 1 << 16
+_HEADER_CODERS = ("auto", *CODER_NAMES)
 DTYPE_PATTERN = re.compile(r"\|[biu]1|[<>]([iuf][248]|c8|c16|[mM]8(\[\d*[a-zA-Z]+\])?)")
 
 
@@ -29,10 +30,16 @@ class Header:
     dtype: np.dtype[Any]
     fortran_order: bool
     grid: Grid
-    coder: str
+    coder: str  # or "auto", if each unit has its own
     settings: Mapping[str, Any] = field(default_factory=dict)  # the options that say what was lost
     attrs: Mapping[str, Any] = field(default_factory=dict)
     tables: Mapping[str, Array] = field(default_factory=dict)  # of a user's profile
+
+    @property
+    def losses(self) -> dict[str, Any]:
+        """The settings by which the stream is not lossless."""
+        names = ("max_error", "rate", "psnr", "background", "tiles")
+        return {name: self.settings[name] for name in names if self.settings.get(name) not in (None, 0)}
 
 
 class PartEntry(NamedTuple):
@@ -75,7 +82,7 @@ def pack_header(header: Header) -> bytes:
     fields, grid = Writer(), header.grid
     fields.text(header.dtype.str)
     fields.uint(header.fortran_order, len(grid.shape), *grid.shape, *grid.axes, *grid.unit_shape)
-    fields.uint(CODER_NAMES.index(header.coder))
+    fields.uint(*grid.shifts, _HEADER_CODERS.index(header.coder))
     _write_json(fields, header.settings)
     _write_json(fields, header.attrs)
     fields.uint(len(header.tables))
@@ -124,15 +131,22 @@ def unpack_header(data: Bytes) -> Header:
     require(sorted(axes) == list(range(rank)), "the axes are no permutation")
     require(0 < math.prod(unit_shape) <= MAX_UNIT_SAMPLES, "the unit's shape is out of range")
     require(math.prod(filter(None, shape)) * dtype.itemsize < 2**63, "the shape is out of range")
+    shifts = tuple(fields.uint(extent - 1) for extent in unit_shape)
     coder = fields.uint()
-    if coder >= len(CODER_NAMES):
+    if coder >= len(_HEADER_CODERS):
         raise UnsupportedError(f"the stream uses coder number {coder}, which this volcodec lacks; upgrade it")
     settings, attrs = _read_json(fields), _read_json(fields)
+    require(
+        all(isinstance(settings.get(name, 0), int | float) for name in ("max_error", "rate", "psnr", "nodata")),
+        "a setting is not a number",
+    )
     tables = {
         fields.text(): np.frombuffer(inflate(fields.blob(), MAX_TABLE_BYTES), np.uint8) for _ in range(fields.uint(64))
     }
     fields.finish()
-    return Header(dtype, fortran_order, Grid(shape, axes, unit_shape), CODER_NAMES[coder], settings, attrs, tables)
+    return Header(
+        dtype, fortran_order, Grid(shape, axes, unit_shape, shifts), _HEADER_CODERS[coder], settings, attrs, tables
+    )
 
 
 def pack_index(units: Sequence[Sequence[PartEntry]]) -> bytes:

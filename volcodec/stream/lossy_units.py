@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from volcodec.arrays import Array
-from volcodec.coders import coder_named
+from volcodec.coders import CODER_NAMES, coder_named
 from volcodec.coders.interface import Part, UnitWriter
 from volcodec.coders.subbands import lossy
 from volcodec.coders.subbands.estimators import (
@@ -30,7 +30,10 @@ class LossyUnit:
 
     def __init__(self, stack: Array, options: Options, octave: int) -> None:
         self.options, self.head = options, Writer()
-        self.samples, self.range = Mapper(self.head, 0, False, nodata=options.nodata).approximated(stack)
+        self.head.uint(CODER_NAMES.index(options.coder))
+        self.samples, self.range = Mapper(
+            self.head, coder_named(options.coder).TASTE, nodata=options.nodata
+        ).approximated(stack)
         self.shift = self.range.octave - octave  # from the unit's own scale to the volume's
         self.analysis = None
         if self.range.limits[0] < self.range.limits[1]:

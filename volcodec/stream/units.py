@@ -6,31 +6,75 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from volcodec.arrays import Array, Shape
-from volcodec.coders import WAVELET_CODER_NAMES, coder_named
+from volcodec.coders import CODER_NAMES, WAVELET_CODER_NAMES, coder_named
 from volcodec.coders.interface import LAST_LAYER, Part, UnitReader, UnitWriter
 from volcodec.coders.subbands.indices import WaveletCoder
-from volcodec.errors import CorruptStreamError
+from volcodec.entropy.bilevel import decode_bilevel
+from volcodec.errors import CorruptStreamError, UnsupportedError
 from volcodec.options import Options
 from volcodec.profiles.choice import Chooser, Finder
-from volcodec.samples.mapping import Mapper, raw_samples
-from volcodec.samples.steps import Extent
+from volcodec.samples.mapping import Mapper, write_raw
+from volcodec.samples.steps import Extent, Samples, Tag, plain_dtype
+from volcodec.samples.survey import looks_like_labels
 from volcodec.samples.unmapping import read_samples
 from volcodec.stream.container import Container
 from volcodec.stream.cutting import Entries, fetch_cut
-from volcodec.wire import Bytes, Reader, require
+from volcodec.wire import Bytes, Reader, Writer, require
 
 
-def encode_unit(stack: Array, options: Options, spectral: bool, tables: Chooser) -> list[Part]:
-    unit, coder = UnitWriter(options, spectral, tables), coder_named(options.coder)
-    mapper = Mapper(unit.head, coder.SAMPLE_BITS, coder.HOLES_ARE_FREE, options.max_error or 0, options.nodata)
-    if options.coder in WAVELET_CODER_NAMES:
+def _coder_for(stack: Array, options: Options) -> str:
+    if options.coder != "auto":
+        return options.coder
+    may_be_labels = stack.dtype.kind in "biu" and not options.max_error
+    return "simple" if may_be_labels and looks_like_labels(Samples(stack.view(plain_dtype(stack.dtype)))) else "direct"
+
+
+def encode_unit(stack: Array, roi: Array | None, options: Options, spectral: bool, tables: Chooser) -> list[Part]:
+    unit, name = UnitWriter(options, spectral, tables), _coder_for(stack, options)
+    unit.head.uint(CODER_NAMES.index(name))
+    coder = coder_named(name)
+    mapper = Mapper(unit.head, coder.TASTE, options.max_error or 0, options.nodata, colours=options.palette)
+    if name in WAVELET_CODER_NAMES or options.progressive:
         mapper = mapper._replace(add_refinement=lambda data: unit.parts.append(Part(data, LAST_LAYER)))
-    for block in mapper.blocks(stack):
+    for block in (
+        mapper.blocks(stack) if roi is None else mapper.region_blocks(stack, roi, options.background == "drop")
+    ):
         coder.encode(block, unit)
     parts = [Part(unit.head.data), *unit.parts]
-    if sum(len(part.data) for part in parts) > stack.nbytes and not options.progressive:
-        return [Part(raw_samples(stack))]
+    if sum(len(part.data) for part in parts) > stack.nbytes and not options.progressive and roi is None:
+        head = Writer()
+        head.uint(CODER_NAMES.index(name))
+        write_raw(head, stack)
+        return [Part(head.data)]
     return parts
+
+
+def blank_unit(dtype: np.dtype[Any], options: Options) -> list[Part]:
+    """In place of a tile that the user left out."""
+    head = Writer()
+    head.uint(CODER_NAMES.index("direct" if options.coder == "auto" else options.coder))
+    Mapper(head, coder_named("simple").TASTE, nodata=options.nodata).write_blank(dtype.newbyteorder("="))
+    return [Part(head.data)]
+
+
+def _read_coder(head: Reader) -> str:
+    if (number := head.uint()) >= len(CODER_NAMES):
+        raise UnsupportedError(f"the stream uses coder number {number}, which this volcodec lacks; upgrade it")
+    return CODER_NAMES[number]
+
+
+def coder_of_unit(container: Container, number: int) -> str:
+    return _read_coder(Reader(container.fetch(number, 0, 1)[0]))
+
+
+def roi_of_unit(container: Container, number: int) -> Array:
+    """The region of interest along the array's own axes. A unit without one, such as a blank tile, is all outside."""
+    grid, head = container.header.grid, Reader(container.fetch(number, 0, 1)[0])
+    _read_coder(head)
+    shape = grid.stack_shape(box := grid.box(number))
+    return grid.from_stack(
+        decode_bilevel(head.blob(), shape) if head.uint() == Tag.REGION else np.zeros(shape, bool), box
+    )
 
 
 class Quality(NamedTuple):
@@ -46,7 +90,7 @@ class _Blocks(NamedTuple):
 
     @property
     def sample_bits(self) -> int:
-        return coder_named(self.coder).SAMPLE_BITS
+        return coder_named(self.coder).TASTE.sample_bits
 
     def exact(self, extent: Extent, dtype: np.dtype[Any]) -> Array:
         return coder_named(self.coder).decode(extent, dtype, self.unit)
@@ -67,7 +111,10 @@ def decode_unit(container: Container, number: int, quality: Quality) -> Array:
         fetch = functools.partial(fetch_cut, container, quality.cut or container.entries, number)
         unit = UnitReader(Reader(fetch(0, 1)[0]), Finder(header.tables), fetch, quality.reduce)
         stack = read_samples(
-            unit.head, header.grid.stack_shape(box), header.dtype.newbyteorder("="), _Blocks(header.coder, unit)
+            unit.head,
+            header.grid.stack_shape(box),
+            header.dtype.newbyteorder("="),
+            _Blocks(_read_coder(unit.head), unit),
         )
         unit.head.finish()
         require(unit.next_part == len(container.entries[number]), "a unit has the wrong number of parts")

@@ -8,7 +8,8 @@ better prediction.
 from volcodec.coders.direct.blocks import count, decode, encode
 from volcodec.coders.direct.tables import build_table, ideal_bits
 from volcodec.coders.direct.tokens import SAMPLE_BITS
+from volcodec.samples.steps import Taste
 
-HOLES_ARE_FREE = True
+TASTE = Taste(SAMPLE_BITS, skips_holes=True)
 
-__all__ = ["HOLES_ARE_FREE", "SAMPLE_BITS", "build_table", "count", "decode", "encode", "ideal_bits"]
+__all__ = ["TASTE", "build_table", "count", "decode", "encode", "ideal_bits"]

@@ -6,18 +6,9 @@ Tables" (the PCLUT paper), with the stationary tables of Aulí-Llinàs and Marce
 
 from volcodec.coders.pclut.blocks import count, decode, decode_approximate, encode, encode_indices
 from volcodec.coders.pclut.tables import build_table, ideal_bits
-from volcodec.transform.wavelet import REVERSIBLE_SAMPLE_BITS as SAMPLE_BITS
+from volcodec.samples.steps import Taste
+from volcodec.transform.wavelet import REVERSIBLE_SAMPLE_BITS
 
-HOLES_ARE_FREE = False
+TASTE = Taste(REVERSIBLE_SAMPLE_BITS)
 
-__all__ = [
-    "HOLES_ARE_FREE",
-    "SAMPLE_BITS",
-    "build_table",
-    "count",
-    "decode",
-    "decode_approximate",
-    "encode",
-    "encode_indices",
-    "ideal_bits",
-]
+__all__ = ["TASTE", "build_table", "count", "decode", "decode_approximate", "encode", "encode_indices", "ideal_bits"]

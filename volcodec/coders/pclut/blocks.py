@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from volcodec.arrays import Array, Shape, work_copy
-from volcodec.coders.interface import Counts, Part, UnitReader, UnitWriter
+from volcodec.coders.interface import Counts, Part, UnitReader, UnitWriter, layer_of
 from volcodec.coders.pclut.contexts import JOINT, KEY_TABLE_SIZE, MODELS, STATIONARY
 from volcodec.coders.pclut.layout import band_view, new_run, split_into_runs
 from volcodec.coders.pclut.passes import Depths, pass_list
@@ -15,7 +15,7 @@ from volcodec.coders.pclut.priors import model_of, read_priors, write_priors
 from volcodec.coders.pclut.runs import FilledRun, count_run, decode_run, encode_run, fill_run
 from volcodec.coders.pclut.tables import joined_probabilities, table_name, table_sizes
 from volcodec.coders.subbands import lossy, reversible
-from volcodec.coders.subbands.indices import Geometry, Indices, layer_of
+from volcodec.coders.subbands.indices import Geometry, Indices
 from volcodec.coders.subbands.training import training_indices
 from volcodec.entropy.integers import read_integers, write_integers
 from volcodec.samples.steps import Block, Extent

@@ -9,9 +9,6 @@ from volcodec.arrays import Array, Shape
 from volcodec.coders.interface import UnitReader, UnitWriter
 from volcodec.transform.wavelet import MAX_LEVELS, Subband
 
-LAYERS_PER_OCTAVE = 8
-FIRST_OCTAVE = 1200  # above any float's exponent, so that layers are positive
-
 
 class Geometry(NamedTuple):
     """What both sides know of the indices."""
@@ -42,11 +39,6 @@ class WaveletCoder(Protocol):
 
     def decode_approximate(self, shape: Shape, unit: UnitReader) -> Array:
         """A lossy block's values, as float32."""
-
-
-def layer_of(octave: int, rank: int) -> int:
-    """The stream's layer for bits that weigh 2 ** octave. Within an octave, the highest `rank` is cut first."""
-    return (FIRST_OCTAVE - octave) * LAYERS_PER_OCTAVE + min(rank, LAYERS_PER_OCTAVE - 1)
 
 
 def default_levels(rows: int, cols: int) -> int:

@@ -61,7 +61,7 @@ class Recipe(NamedTuple):
         octaves = np.zeros(self.gains(shape).shape, np.int64)
         if self.two_step is not None:
             octaves = octaves_of(np.sqrt(quantizers.distortion_factors(self.two_step[1])[0])) - 1
-        return Geometry(wavelet.subbands(shape[1], shape[2], self.levels), octaves.shape[1], False, True, octaves)
+        return Geometry(wavelet.subbands(shape[1], shape[2], self.levels), len(octaves[0]), False, True, octaves)
 
 
 class Analysis:
