@@ -57,6 +57,9 @@ def compress(
     quantizer: Annotated[str | None, Option(help="usdq or 2sdq.")] = None,
     max_bitplanes: Annotated[int | None, Option(help="2SDQ's limited-depth mode.")] = None,
     model: Annotated[str | None, Option(help="The probability model; see docs/options.md.")] = None,
+    scan_order: Annotated[str | None, Option("--scan", help="The serial coder's scanning order.")] = None,
+    variation: Annotated[str | None, Option(help="Of its model: reset, causal, reset+causal or modified.")] = None,
+    block: Annotated[str | None, Option(metavar="ROWS,COLS", help="Of its code-blocks.")] = None,
     roi: Annotated[
         Path | None, Option(metavar="MASK", help="A file that is not zero where samples stay exact.")
     ] = None,
@@ -88,6 +91,7 @@ def compress(
     keywords |= {"progressive": progressive, "axis": axis, "cluster": cluster, "threads": threads, "model": model}
     keywords |= {"wavelet": wavelet, "levels": levels, "depth": depth, "quantizer": quantizer}
     keywords |= {"max_bitplanes": max_bitplanes, "tile": shared.numbers(tile, "--tile")}
+    keywords |= {"scan": scan_order, "variation": variation, "block": shared.numbers(block, "--block")}
     keywords |= {"tile_offset": shared.numbers(tile_offset, "--tile-offset")}
     keywords |= {"tiles": [shared.numbers(each, "--tiles") for each in tiles] if tiles else None}
     keywords |= {"roi": roi and _read_mask(roi), "background": "drop" if drop_background else None}

@@ -21,6 +21,7 @@ def warmup(quiet: shared.Quiet = False) -> None:
     floats = np.where(np.arange(48) < 8, np.nan, counts + rng.random(counts.shape)).astype(np.float32)
     jobs: list[tuple[Any, dict[str, Any]]] = [(counts, {}), (floats, {}), (floats, {"coder": "pclut"})]
     jobs += [(floats, {"rate": 4, "depth": "klt"}), (counts, {"coder": "simple"}), (counts // 8, {"model": "labels"})]
+    jobs += [(counts, {"coder": "serial"})]
     with progress_bar("Compiling", len(jobs), quiet) as advance:
         for array, options in jobs:
             volcodec.decompress(volcodec.compress(array, **options))

@@ -37,10 +37,22 @@ _NAMES: tuple[str, ...] = (
     "levels",
     "model",
 )
-_NAMES += ("rate", "psnr", "progressive", "wavelet", "depth", "quantizer", "max_bitplanes")
+_NAMES += (
+    "rate",
+    "psnr",
+    "progressive",
+    "wavelet",
+    "depth",
+    "quantizer",
+    "max_bitplanes",
+    "scan",
+    "variation",
+    "block",
+)
 _WORDS: tuple[str, ...] = ("auto", "direct", "pclut", "joint", "prior", "stationary")
 _WORDS += ("5/3", "9/7", "none", "haar", "wavelet", "klt", "usdq", "2sdq")
-_WORDS += ("simple", "values", "labels", "bits", "self", "context-free")
+_WORDS += ("simple", "values", "labels", "bits", "self", "context-free", "serial", "adaptive", "local-average")
+_WORDS += ("three-pass", "two-pass", "single-pass", "hybrid", "optimal", "reset", "causal", "reset+causal", "modified")
 _INTEGER, _FLOAT, _WORD, _PAIR, _TRUE, _PROFILE = range(6)
 _KINDS = 8
 

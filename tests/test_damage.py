@@ -8,6 +8,7 @@ from tests.volumes import padded, scene
 STREAMS = {
     "direct": {"coder": "direct"},
     "pclut": {"coder": "pclut"},
+    "serial": {"coder": "serial"},
     "simple": {"coder": "simple"},
     "lossy": {"psnr": 30, "progressive": True},
 }

@@ -14,8 +14,12 @@ from volcodec.errors import OptionError
 Check = Callable[[Any], Any]  # gives the value in its plain form, or raises ValueError with what it must be
 
 
-_WAVELET_CODERS = ("pclut",)
-_MODELS = {"pclut": ("joint", "prior", "stationary"), "simple": ("values", "labels", "bits", "self", "context-free")}
+_WAVELET_CODERS = ("pclut", "serial")
+_MODELS = {
+    "pclut": ("joint", "prior", "stationary"),
+    "simple": ("values", "labels", "bits", "self", "context-free"),
+    "serial": ("adaptive", "local-average", "stationary", "prior"),
+}
 
 
 def _flag(value: Any) -> bool:
@@ -102,7 +106,7 @@ def _option(check: Check, default: Any = None, coders: tuple[str, ...] = ()) -> 
 class Options:
     """Checked options. None leaves a choice to the encoder. docs/options.md describes each."""
 
-    coder: str = _option(_one_of("auto", "direct", "pclut", "simple"), "auto")
+    coder: str = _option(_one_of("auto", "direct", "pclut", "simple", "serial"), "auto")
     axis: int | None = _option(_integer())
     cluster: int | None = _option(_integer(1))
     tile: tuple[int, int] | None = _option(_pair(1))
@@ -119,6 +123,11 @@ class Options:
     quantizer: str | None = _option(_one_of("usdq", "2sdq"), coders=_WAVELET_CODERS)
     max_bitplanes: int | None = _option(_integer(2, 24), coders=_WAVELET_CODERS)
     model: str | None = _option(_one_of(*dict.fromkeys(model for each in _MODELS.values() for model in each)))
+    scan: str | None = _option(
+        _one_of("three-pass", "two-pass", "single-pass", "hybrid", "optimal"), coders=("serial",)
+    )
+    variation: str | None = _option(_one_of("reset", "causal", "reset+causal", "modified"), coders=("serial",))
+    block: tuple[int, int] | None = _option(_pair(16, 128), coders=("serial",))
     roi: Array | None = _option(_mask, coders=("simple", "direct"))
     background: str | None = _option(_one_of("drop"))
     palette: Array | None = _option(_colours, coders=("simple", "direct"))
@@ -132,6 +141,11 @@ class Options:
     @property
     def has_target(self) -> bool:
         return bool(self.rate or self.psnr)
+
+    @property
+    def truncates_blocks(self) -> bool:
+        """Whether the coder meets the rate by itself, so that its stream cannot be cut afterwards."""
+        return self.coder == "serial" and bool(self.rate)
 
     def given(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
@@ -187,11 +201,21 @@ def _check_parts(options: Options) -> None:
         raise OptionError("a cut would spoil labels and a region of interest; leave out progressive")
 
 
+def _check_serial(options: Options) -> None:
+    scan, model = options.scan or "three-pass", options.model or "adaptive"
+    if scan != "three-pass" and (model == "stationary" or options.variation):
+        named = f"variation={options.variation!r}" if options.variation else "model='stationary'"
+        raise OptionError(f"{named} does not go with scan={scan!r}; use scan='three-pass'")
+    if options.variation and model != (needed := "stationary" if options.variation == "modified" else "adaptive"):
+        raise OptionError(f"variation={options.variation!r} does not go with model={model!r}; use model={needed!r}")
+
+
 def parse_options(keywords: Mapping[str, Any]) -> Options:
     """Check each option and how they combine. `coder` stays "auto" only if the data is to decide."""
     options = Options(**{name: check_option(name, value) for name, value in keywords.items()})
     _check_loss(options)
     _check_parts(options)
+    _check_serial(options)
     coders: tuple[str, ...] = () if options.coder == "auto" else (options.coder,)
     reason = f"coder={options.coder!r}"
     for name, value in options.given().items():

@@ -37,6 +37,7 @@ KEPT_SAMPLES = 1 << 23  # a volume up to this size is analysed only once
 SPOOLED_BYTES = 16 << 20
 MAX_TRIALS = 24
 RATE_AIM, RATE_FLOOR, RATE_CEILING = 1.005, 0.981, 1.03  # a stream above the target is cut down to it
+UNCUT_RATE_AIM = 0.995
 PSNR_AIM_DB, PSNR_CEILING_DB = 0.12, 0.29
 FINEST_LOG_STEP = math.log2(SMALLEST_STEP)
 
@@ -140,6 +141,7 @@ class RateControl:
         """A rate that is more than lossless coding needs gives the lossless stream."""
         rate = self.options.rate or 0
         bits = rate * math.prod(self.grid.shape)
+        aim, ceiling = (UNCUT_RATE_AIM, 1) if self.options.truncates_blocks else (RATE_AIM, RATE_CEILING)
         with tempfile.SpooledTemporaryFile(SPOOLED_BYTES) as spool:
 
             def trial(writer: Callable[[Write], object]) -> Container:
@@ -156,7 +158,7 @@ class RateControl:
             search = _Search(
                 lambda log_step: at_log_step(self.curves.bits, log_step),
                 lambda wanted: log_step_for_bits(self.curves, wanted),
-                bits * RATE_AIM,
+                bits * aim,
             )
             tried_lossless = False
             while True:
@@ -166,13 +168,16 @@ class RateControl:
                     if stream.size <= byte_budget(stream.header, rate):
                         return finish(stream)
                 stream = trial(lambda spooled: write_units(spooled, self._encoder(search.log_step)))
-                if RATE_FLOOR <= 8 * stream.size / bits <= RATE_CEILING:
+                if RATE_FLOOR <= 8 * stream.size / bits <= ceiling:
                     return finish(stream)
                 if not search.advance(8 * stream.size, 8 * stream.size > bits):
                     break
+            if search.too_fine < FINEST_LOG_STEP and self.options.max_bitplanes:  # which caps the rate by design
+                return finish(stream)
             if search.too_fine < FINEST_LOG_STEP:
                 raise OptionError(
                     f"rate={rate} cannot be met: lossy coding ends at {8 * stream.size * rate / bits:.3g}, "
                     "and lossless coding needs more; lower it, or leave it out"
                 )
-            return finish(trial(lambda spooled: write_units(spooled, self._encoder(search.too_fine))))
+            last_step = search.too_coarse if self.options.truncates_blocks else search.too_fine
+            return finish(trial(lambda spooled: write_units(spooled, self._encoder(last_step))))

@@ -3,6 +3,7 @@
 import builtins
 import math
 import os
+from collections import Counter
 from collections.abc import Iterable
 from types import TracebackType
 from typing import IO, Any, Self
@@ -159,6 +160,17 @@ class Volume:
         for part in overlaps(self._container.header.grid, wanted):
             mask[part.within_result] = roi_of_unit(self._container, part.unit)[part.within_unit]
         return mask[wanted.finish]
+
+    def count_work(self) -> dict[str, int]:
+        """The coding "passes" and binary "symbols" of a stream written with `coder="serial"`, found by decoding it."""
+        self._check_open()
+        if self._container.header.coder != "serial":
+            raise OptionError("only the serial coder counts its work; write the stream with coder='serial'")
+        self._check_size(tuple(map(min, self.chunks, self.shape)))
+        work = Counter(passes=0, symbols=0)
+        for number in range(len(self._container.entries)):
+            decode_unit(self._container, number, Quality(work=work))
+        return dict(work)
 
     def __getitem__(self, selection: Any) -> Any:
         return self.read(selection)

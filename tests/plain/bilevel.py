@@ -62,14 +62,20 @@ KEY = [*FINE[:6], (0, 0, -3), (0, -1, 3), (0, -2, -2), (0, -2, 2), (0, -3, 0)]
 
 
 def decode_bilevel(data, shape):
-    def decode_pixel(decoder, around, z):
+    decoder = AdaptiveDecoder(data)
+    screened = decoder.bit("screened")
+
+    def decode_pixel(around, z, y, x):
+        if screened and not z:
+            parent = (*around(COARSE[:4]), x % 2, y % 2)
+            return decoder.bit((parent, y % 8, x % 8, *around(KEY[:7])), parent)
         return decoder.bit((z > 0, *around(COARSE + (FINE if z else KEY))), around(COARSE))
 
-    return decode_flat_stack(data, shape, decode_pixel).astype(bool)
+    return decode_flat_stack(decoder, shape, decode_pixel).astype(bool)
 
 
-def decode_flat_stack(data, shape, decode_pixel):
-    decoder, pixels, changed = AdaptiveDecoder(data), {}, 0
+def decode_flat_stack(decoder, shape, decode_pixel):
+    pixels, changed = {}, 0
 
     def around(z, y, x, offsets):
         return tuple(pixels.get((z + dz, y + dy, x + dx), 0) for dz, dy, dx in offsets)
@@ -88,5 +94,5 @@ def decode_flat_stack(data, shape, decode_pixel):
                     pixels.update({(z, y, x): west for x in columns})
                     continue
             for x in columns:
-                pixels[z, y, x] = decode_pixel(decoder, functools.partial(around, z, y, x), z)
+                pixels[z, y, x] = decode_pixel(functools.partial(around, z, y, x), z, y, x)
     return np.array([pixels[at] for at in np.ndindex(shape)], int).reshape(shape)

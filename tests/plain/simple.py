@@ -10,7 +10,9 @@ TEMPLATE = [(0, -1), (-1, 0), (0, 1), (1, 0), (-1, -1), (-1, 1), (0, -2), (-2, 0
 
 
 def decode_labels(data, shape, depth):
-    def decode_pixel(decoder, around, z):
+    decoder = AdaptiveDecoder(data)
+
+    def decode_pixel(around, *place):
         labels = around(NEIGHBOURS)
         for tried, offer in enumerate(dict.fromkeys(labels)):
             holders = (min(tried, 2), *(label == offer for label in labels))
@@ -21,7 +23,7 @@ def decode_labels(data, shape, depth):
             bits += str(decoder.bit(("new", bits if count < 12 else count)))
         return int(bits, 2)
 
-    return decode_flat_stack(data, shape, decode_pixel)
+    return decode_flat_stack(decoder, shape, decode_pixel)
 
 
 def context_of(estimates, z, y, x, n, depths, model, is_colour):

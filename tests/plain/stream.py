@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.plain import direct, pclut, simple
+from tests.plain import direct, pclut, serial, simple
 from tests.plain.fields import Fields
 from tests.plain.mapping import decode_samples
 
-CODERS = [direct, pclut, simple]
+CODERS = [direct, pclut, simple, serial]
 BUILTIN_FOLDER = Path(__file__).parents[2] / "volcodec/profiles/builtin"
 
 

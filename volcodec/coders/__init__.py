@@ -5,9 +5,9 @@ from typing import cast
 
 from volcodec.coders.interface import Coder, TrainedCoder
 
-CODER_NAMES = ("direct", "pclut", "simple")  # a coder's position is its id in the stream
-WAVELET_CODER_NAMES = ("pclut",)
-TRAINED_CODER_NAMES = ("direct", "pclut")
+CODER_NAMES = ("direct", "pclut", "simple", "serial")  # a coder's position is its id in the stream
+WAVELET_CODER_NAMES = ("pclut", "serial")
+TRAINED_CODER_NAMES = ("direct", "pclut", "serial")
 
 
 def coder_named(name: str) -> Coder:

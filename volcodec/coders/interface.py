@@ -1,5 +1,6 @@
 """What a coder is given, and what it must provide."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -69,6 +70,7 @@ class UnitReader:
     tables: TableFinder
     fetch: PartFetcher
     reduce: int = 0  # only every 2 ** reduce-th row and column is wanted, low-pass filtered
+    work: Counter[str] = field(default_factory=Counter)  # the passes and symbols decoded, if the coder counts them
     next_part: int = 1
 
     def claim_parts(self, count: int) -> int:

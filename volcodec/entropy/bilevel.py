@@ -16,7 +16,8 @@ COARSE_BITS = 6
 COARSE_MODELS = 1 << TEMPLATE_BITS
 ROW_MODELS = COARSE_MODELS + (1 << COARSE_BITS)
 SEGMENT_MODELS = ROW_MODELS + 2
-MODEL_COUNT = SEGMENT_MODELS + 2
+SCREEN_MODEL = SEGMENT_MODELS + 2
+MODEL_COUNT = SCREEN_MODEL + 1
 
 
 @step
@@ -53,15 +54,19 @@ def code_uniform_segment(
 
 
 @step
-def _outer_context(flat: Array, at: int, pitch: int, plane: int, is_key: bool) -> Ints:
+def _outer_context(flat: Array, at: int, pitch: int, plane: int, is_key: bool, screen_row: int) -> Ints:
     """The template's pixels outside this row. Bits 0, 6 and, in a key slice, 16 are left for those in it.
 
-    A key slice has the 15-pixel template of the simple-bitplane paper's Fig. 5.
+    A key slice has the 15-pixel template of the simple-bitplane paper's Fig. 5. In a screened one, whose
+    `screen_row` is not negative, the place in an ordered dither's 8 x 8 cell replaces the outermost pixels.
     """
     above, second, prior = at - pitch, at - 2 * pitch, at - plane
     outer = load(flat, above) << 1 | load(flat, above + 1) << 2 | load(flat, above - 1) << 3
     outer |= load(flat, above + 2) << 10 | load(flat, above - 2) << 11
     outer |= load(flat, second) << 12 | load(flat, second + 1) << 13 | load(flat, second - 1) << 14
+    if is_key and screen_row >= 0:
+        outer |= (iota(0) & 1) << 4 | (iota(0) & 6) << 6
+        return outer | ((screen_row & 1) << 5 | (screen_row & 2) << 8 | (screen_row & 4) << 13 | 1 << TEMPLATE_BITS - 1)
     if is_key:
         outer |= load(flat, second + 2) << 7 | load(flat, second - 2) << 8
         return outer | load(flat, above + 3) << 9 | load(flat, second - pitch) << 15 | 1 << TEMPLATE_BITS - 1
@@ -72,11 +77,12 @@ def _outer_context(flat: Array, at: int, pitch: int, plane: int, is_key: bool) -
 
 @kernel
 def _code_stack(
-    data: Array, decoding: bool, flat: Array, shape: Shape, pitch: int, models: Array, scratch: Array
+    data: Array, decoding: bool, flat: Array, shape: Shape, pitch: int, screened: int, models: Array, scratch: Array
 ) -> int:
     depth, rows, cols = shape
     plane = (rows + 2 * MARGIN) * pitch
     coder, changed = start(data, decoding), 0
+    screened, coder = code_adaptive(data, coder, models, SCREEN_MODEL, screened)
     for index in range(1, depth + 1):
         for row in range(rows):
             first = index * plane + (MARGIN + row) * pitch + MARGIN
@@ -86,7 +92,7 @@ def _code_stack(
                 is_uniform, coder = code_uniform_segment(data, coder, models, flat, at, width, pitch, plane)
                 if is_uniform:
                     continue
-                store(scratch, 0, _outer_context(flat, at, pitch, plane, index == 1))
+                store(scratch, 0, _outer_context(flat, at, pitch, plane, index == 1, row if screened else -1))
                 recent = np.int64(item(flat, at - 1) | item(flat, at - 2) << 1 | item(flat, at - 3) << 2)
                 for col in range(width):
                     context = item(scratch, col) | recent & 1 | (recent & 2) << 5 | (recent & 4 * (index == 1)) << 14
@@ -105,15 +111,21 @@ def padded(shape: Shape, dtype: DTypeLike, leading: int) -> tuple[Array, Array]:
     return planes, planes[leading:, MARGIN : MARGIN + rows, MARGIN : MARGIN + cols]
 
 
-def _run(data: Array, decoding: bool, planes: Array, shape: Shape) -> int:
+def _run(data: Array, decoding: bool, planes: Array, shape: Shape, screened: bool = False) -> int:
     models, scratch = np.zeros(MODEL_COUNT, np.int32), np.zeros(LANES, np.int32)
-    return _code_stack(data, decoding, planes.reshape(-1), shape, planes.shape[2], models, scratch)
+    return _code_stack(data, decoding, planes.reshape(-1), shape, planes.shape[2], int(screened), models, scratch)
 
 
 def encode_bilevel(mask: Array) -> bytes:
     planes, pixels = padded(mask.shape, np.uint8, 1)
     pixels[...] = mask
-    return run_encoder(lambda data: _run(data, False, planes, mask.shape), mask.size // 7 + 64)
+
+    def encoded(screened: bool) -> bytes:
+        return run_encoder(lambda data: _run(data, False, planes, mask.shape, screened), mask.size // 7 + 64)
+
+    plain = encoded(False)
+    may_be_dithered = len(mask) == 1 and len(plain) > mask.size // 256
+    return min(plain, encoded(True), key=len) if may_be_dithered else plain
 
 
 def decode_bilevel(data: Bytes, shape: Shape) -> Array:

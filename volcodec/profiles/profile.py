@@ -98,7 +98,7 @@ class Profile:
         """What training gained on its own data, for each table."""
         found = {}
         for name, counts in self._counts().items():
-            if name.endswith(".lossy"):  # counted at several rates, so bits per sample would mean nothing
+            if name.endswith(".lossy") or name.startswith("serial."):  # these count several rates or scans at once
                 continue
             tables = (profile._table(name) for profile in (self, *builtins()))
             lengths = [owner_of_table(name).ideal_bits(name, counts, table) for table in tables if table is not None]

@@ -72,7 +72,8 @@ class LossyUnit:
         unit = UnitWriter(self.options, False, tables)
         unit.head.raw(self.head.data)
         if self.analysis is not None:
-            recipe, indices = self.analysis.quantized(kind, self._step(log_step))
+            quantize = self.analysis.for_truncation if self.options.truncates_blocks else self.analysis.quantized
+            recipe, indices = quantize(kind, self._step(log_step))
             lossy.write_recipe(unit.head, recipe)
             cast(WaveletCoder, coder_named(self.options.coder)).encode_indices(indices, unit)
         return [Part(unit.head.data), *unit.parts]

@@ -1,6 +1,7 @@
 """One unit's way from samples to parts and back: the sample mapping, then the coder."""
 
 import functools
+from collections import Counter
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -82,6 +83,7 @@ class Quality(NamedTuple):
 
     reduce: int = 0
     cut: Entries | None = None
+    work: Counter[str] | None = None  # receives what the coder counted
 
 
 class _Blocks(NamedTuple):
@@ -117,6 +119,8 @@ def decode_unit(container: Container, number: int, quality: Quality) -> Array:
             _Blocks(_read_coder(unit.head), unit),
         )
         unit.head.finish()
+        if quality.work is not None:
+            quality.work.update(unit.work)
         require(unit.next_part == len(container.entries[number]), "a unit has the wrong number of parts")
     except CorruptStreamError as error:
         raise CorruptStreamError(f"in {header.grid.describe(number)}: {error}") from None

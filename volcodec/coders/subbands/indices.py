@@ -24,7 +24,8 @@ class Indices(NamedTuple):
     geometry: Geometry
     bands: list[Array]  # int32, or float32 holding integers
     octave: int = 0  # to add to `Geometry.octaves` before they are compared with another unit's
-    dismissed: Array | None = None  # (subbands, components): the bitplanes that 2SDQ left out
+    two_step: Array | None = None  # see `Recipe`
+    slope: float = 0  # if given, keep only the bits that each lower the indices' squared error by this much
 
 
 # Gives, for each of the first so many subbands, twice the middle of each index's interval, as int32.

@@ -4,6 +4,7 @@ A block is analysed once, and can then be quantized with any step. A step is in 
 block's values, and each subband's share of it follows from its energy gain.
 """
 
+import math
 import struct
 from typing import NamedTuple
 
@@ -33,6 +34,7 @@ from volcodec.wire import Reader, Writer, require
 SMALLEST_STEP = 2.0**-19  # for values within -1..1: float32 holds nothing finer
 LARGEST_STEP = 2.0**20
 WAVELET_NAMES = ("9/7", "5/3 unrounded")
+SLOPE_OF_UNIT_STEP = 0.15  # squared error per bit: ln(2) / 6 at high rates, and more at low ones
 MEANS_PER_STEP = 4  # the precision of the slices' means
 
 
@@ -130,8 +132,12 @@ class Analysis:
             bands, two_step = _companded(bands, scales, self.options.max_bitplanes)
             recipe, scales = recipe._replace(two_step=two_step), np.ones_like(scales)
         indices = [quantizers.quantize(band, scale) for band, scale in zip(bands, scales, strict=True)]
-        dismissed = None if recipe.two_step is None else recipe.two_step[1]
-        return recipe, Indices(recipe.geometry(self.shape), indices, 0, dismissed)
+        return recipe, Indices(recipe.geometry(self.shape), indices, 0, recipe.two_step)
+
+    def for_truncation(self, kind: str, step: float) -> tuple[Recipe, Indices]:
+        """As in JPEG 2000: a finer step that is a power of two, and the slope that `step` itself would have."""
+        recipe, indices = self.quantized(kind, 2.0 ** (math.frexp(step)[1] - 2))
+        return recipe, indices._replace(slope=SLOPE_OF_UNIT_STEP * (step / recipe.step) ** 2)
 
 
 def _companded(bands: list[Array], scales: Array, max_bitplanes: int | None) -> tuple[list[Array], Array]:

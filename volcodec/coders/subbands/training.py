@@ -16,7 +16,7 @@ from volcodec.wire import Writer
 LOSSY_MODES = (("wavelet", 0.04), ("wavelet", 0.3), ("none", 0.15))
 
 
-def training_indices(block: Block) -> Iterator[tuple[Indices, bool]]:
+def training_indices(block: Block, step_scale: float = 1) -> Iterator[tuple[Indices, bool]]:
     """Each with whether it was transformed along depth. No KLT: it would make profiles differ between CPUs."""
     for progressive in (False, True):
         yield reversible.write_transform(block, Options(progressive=progressive), Writer()), False
@@ -26,4 +26,4 @@ def training_indices(block: Block) -> Iterator[tuple[Indices, bool]]:
     for kind, share in LOSSY_MODES:
         sizes = np.sort(np.abs(analysis.sampled_components(kind)).ravel())
         # Coarse subbands are oversampled, and their coefficients are the larger ones.
-        yield analysis.quantized(kind, float(sizes[int(len(sizes) * (1 - share) ** 2)]))[1], kind != "none"
+        yield analysis.quantized(kind, step_scale * float(sizes[int(len(sizes) * (1 - share) ** 2)]))[1], kind != "none"

@@ -1,0 +1,27 @@
+"""The README's chart: lossless size against speed, beside the peers."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from benchmarks.measure import Case, by_main_kind, size_ratio, speed_ratios
+from volcodec.comparison import peers
+from volcodec.comparison.racing import ours, race
+
+OURS = {**{f"effort {effort}": ours(effort=effort) for effort in (1, 2, 3)}, "pclut": ours(coder="pclut")}
+PEERS = {"HTJ2K": peers.HTJ2K, "JPEG-LS": peers.JPEG_LS, "JPEG 2000": peers.JPEG_2000, "JPEG XL": peers.JPEG_XL}
+
+
+def run(cases: list[Case], figures: Path) -> dict[str, str]:
+    groups, figure = by_main_kind(cases), Figure(figsize=(11, 3.6), layout="constrained")
+    for axes, title in zip(figure.subplots(1, len(groups), squeeze=False)[0], groups, strict=True):
+        races = [race(case.array, OURS | PEERS, rounds=1) for case in groups[title][:2]]
+        for name in OURS | PEERS:
+            speed, size = speed_ratios(races, name, "HTJ2K")[1], size_ratio(races, name, "HTJ2K")
+            colour = "tab:blue" if name in OURS else "dimgrey"
+            axes.plot(speed, size, "o", color=colour)
+            axes.annotate(name, (speed, size), (0, 5), textcoords="offset points", ha="center", color=colour, size=8)
+        axes.set(title=title, xscale="log", xlabel="decoding speed, HTJ2K = 1", ylabel="size, HTJ2K = 1")
+        axes.margins(0.12)
+    figure.savefig(figures / "size-speed.png", dpi=85)
+    return {}

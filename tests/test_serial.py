@@ -1,0 +1,105 @@
+"""The serial coder and the MQ coder."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import volcodec
+from tests.plain import stream as plain
+from tests.volumes import assert_identical, scene
+from volcodec.entropy import mq
+from volcodec.lanes import kernel
+
+SCANS = ["three-pass", "two-pass", "single-pass", "hybrid", "optimal"]
+METHODS = [{"scan": scan, "model": model} for scan in SCANS for model in ("adaptive", "local-average", "prior")]
+METHODS += [{"variation": each} for each in ("reset", "causal", "reset+causal")]
+METHODS += [{"model": "stationary"}, {"model": "stationary", "variation": "modified"}]
+ARRAY = scene((6, 96, 96))
+
+# ITU-T T.88, Annex H.2
+SYMBOLS = bytes.fromhex("00020051 000000C0 0352872A AAAAAAAA 82C02000 FCD79EF6 BF7FED90 4F46A3BF")
+CODED = bytes.fromhex("84C73BFC E1A14304 02200000 410DBB86 F4317FFF 88FF3747 1ADB6ADF FFAC")
+
+
+@kernel
+def there_and_back(coders, bits):
+    coder, state = coders[0], 0
+    mq.start_encoder(coder)
+    for at in range(len(bits)):
+        state, bits[at] = mq.encode_bit(coder, state, bits[at]), 2
+    mq.flush(coder)
+    mq.start_decoder(coder)
+    state = 0
+    for at in range(len(bits)):
+        state, bits[at] = mq.decode_bit(coder, state)
+
+
+def test_the_standards_test_sequence():
+    coders, bits = np.zeros(1, mq.FIELDS), np.unpackbits(np.frombuffer(SYMBOLS, "u1")).astype(int)
+    there_and_back(coders, bits)
+    assert coders["data"][0, 1 : coders["size"][0] + 1].tobytes() + b"\xff\xac" == CODED
+    assert np.packbits(bits).tobytes() == SYMBOLS
+
+
+@given(
+    st.tuples(st.integers(1, 3), st.integers(1, 150), st.integers(1, 150)),
+    st.sampled_from(METHODS),
+    st.tuples(st.integers(16, 128), st.integers(16, 128)),
+    st.sampled_from([0, 5, 400000]),
+    st.integers(0, 5),
+)
+def test_round_trip(shape, method, block, noise, levels):
+    array = scene(shape, "i4", noise)
+    assert_identical(volcodec.decompress(volcodec.compress(array, block=block, levels=levels, axis=0, **method)), array)
+
+
+@pytest.mark.parametrize("method", METHODS, ids=lambda method: "-".join(method.values()))
+def test_plain_decoder(method):
+    array, options = scene((2, 22, 38)), {"block": (16, 17), "levels": 1, "axis": 0, "depth": "none"} | method
+    data = volcodec.compress(array, **options)
+    assert len(data) < array.nbytes
+    assert_identical(plain.decode(data), array)
+    data = volcodec.compress(array, rate=2, **options)
+    assert np.abs(plain.decode(data).astype(int) - volcodec.decompress(data)).max() <= 1
+
+
+def psnr_of(data):
+    return 10 * np.log10(float(np.ptp(ARRAY)) ** 2 / np.mean((volcodec.decompress(data) - ARRAY.astype(float)) ** 2))
+
+
+@pytest.mark.parametrize("method", [*METHODS[::2], {"quantizer": "2sdq", "max_bitplanes": 5}], ids=str)
+def test_targets(method):
+    data = volcodec.compress(ARRAY, coder="serial", rate=1, **method)
+    assert 0.95 <= 8 * len(data) / ARRAY.size <= 1
+    is_limited = (
+        method.get("model") in ("stationary", "local-average") or "max_bitplanes" in method
+    )  # by its training, or by its depth
+    assert psnr_of(data) > psnr_of(volcodec.compress(ARRAY, rate=1)) - (8 if is_limited else 1)
+    assert 40 <= psnr_of(volcodec.compress(ARRAY, coder="serial", psnr=40, **method)) <= 40.3
+
+
+def test_work_is_counted():
+    array = (np.arange(256) % 11).astype("u1").reshape(16, 16)  # centred, that is -5 to 5
+    work = volcodec.open(volcodec.compress(array, scan="single-pass", levels=0)).count_work()
+    assert work == {"passes": 3, "symbols": 3 * 256 + np.count_nonzero(array != 5)}
+
+
+def test_a_lower_resolution_is_that_of_pclut():
+    serial, pclut = (volcodec.open(volcodec.compress(ARRAY, coder=each)).read(reduce=2) for each in ("serial", "pclut"))
+    assert_identical(serial, pclut)
+
+
+@pytest.mark.parametrize(
+    ("options", "named"),
+    [
+        ({"scan": "hybrid", "model": "stationary"}, "stationary.*hybrid"),
+        ({"variation": "modified"}, "modified.*adaptive"),
+        ({"scan": "hybrid", "model": "joint"}, "joint|scan"),
+        ({"block": (8, 8)}, "16 to 128"),
+        ({"coder": "serial", "progressive": True}, "progressive"),
+    ],
+)
+def test_other_pairs_are_refused_by_name(options, named):
+    with pytest.raises(volcodec.OptionError, match=named):
+        volcodec.compress(ARRAY, **options)
