@@ -1,0 +1,111 @@
+"""What the golden files hold. The arrays come from integer formulas, so no library's version can change them.
+
+Never change or remove a case or its file: they stand for what users have stored. Add a case, and run
+`python -m tests.golden.write`, which writes the missing files and the table of sizes.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+import volcodec
+
+FOLDER = Path(__file__).parent / "files"
+SIZES = Path(__file__).parent / "sizes.txt"
+
+
+def noise(shape, bits):
+    mixed = np.arange(1, np.prod(shape) + 1, dtype="u8").reshape(shape) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ mixed >> np.uint64(31)) * np.uint64(0xBF58476D1CE4E5B9)
+    return (mixed >> np.uint64(64 - bits)).astype("i8")
+
+
+def counts(shape=(3, 18, 22), noise_bits=3):
+    z, y, x = np.indices(shape)
+    picture = 9 * abs(y % 40 - 9) + 7 * abs(x % 50 - 14) + noise(shape[1:], 5)
+    return 700 + picture * (8 + z % 5) // 8 + noise(shape, noise_bits)
+
+
+COUNTS = counts().astype("u2")
+FLOATS = counts() + noise(COUNTS.shape, 30) / 2**30
+DISC = np.hypot(*(np.indices(COUNTS.shape[1:]) - 9)) < 7.5
+LABELS = (np.indices(COUNTS.shape).T // (2, 7, 9) @ (5, 1100, 37)).T.astype("u2")
+STORED = counts((4, 16, 16)).astype("u2")  # in Zarr and HDF5
+TRAINING = (np.indices((8, 256, 256))[2] // 4 + 24 * (noise((8, 256, 256), 6) == 0)).astype("u1")
+
+EXACT = {
+    **{f"direct-effort-{effort}": (COUNTS, {"coder": "direct", "effort": effort}) for effort in (1, 2, 3)},
+    "direct-spectral": (counts((70, 6, 8)).astype("i2"), {"axis": 0}),
+    "direct-clipped": (counts((2, 40, 40), 5).clip(0, 950).astype("u2"), {}),
+    "direct-block-tables": (TRAINING, {"coder": "direct", "axis": 0}),
+    "pclut-header-tables": (TRAINING, {"model": "stationary", "profile": FOLDER / "profile.vlut"}),
+    "direct-units": (np.asfortranarray(COUNTS.astype(">i4")), {"cluster": 2, "tile": (16, 16), "tile_offset": (3, 5)}),
+    **{f"profile-{name}": (COUNTS, {"profile": name}) for name in ("generic", "aviris", "ct", "angiography")},
+    **{f"pclut-{model}": (COUNTS, {"model": model}) for model in ("joint", "prior", "stationary")},
+    **{f"pclut-{depth}": (COUNTS, {"depth": depth}) for depth in ("haar", "wavelet")},
+    "pclut-progressive": (COUNTS, {"progressive": True}),
+    "pclut-refined": (FLOATS.astype("f4"), {"progressive": True}),
+    **{f"simple-{model}": (COUNTS - 600, {"model": model}) for model in ("values", "bits", "self", "context-free")},
+    "simple-labels": (LABELS, {"model": "labels"}),
+    "simple-bilevel": (COUNTS > 850, {}),
+    "simple-screened": (np.indices((96, 96))[0] // 12 + 28 > np.tile(noise((8, 8), 6), (12, 12)), {}),
+    "simple-colour": ((COUNTS[0] // 8 + noise(COUNTS.shape, 1)).astype("u1"), {"coder": "simple"}),
+    "simple-progressive": (COUNTS, {"coder": "simple", "progressive": True}),
+    "simple-palette": ((COUNTS[0] // 8).astype("u1"), {"palette": (np.arange(768) // 3 ^ 16).reshape(-1, 3)[:160]}),
+    **{
+        f"serial-{scan}": (COUNTS, {"scan": scan})
+        for scan in ("three-pass", "two-pass", "single-pass", "hybrid", "optimal")
+    },
+    **{
+        f"serial-{model}": (COUNTS, {"coder": "serial", "model": model})
+        for model in ("local-average", "stationary", "prior")
+    },
+    "serial-reset-causal": (COUNTS, {"variation": "reset+causal", "block": (16, 16), "levels": 0}),
+    "serial-modified": (COUNTS, {"model": "stationary", "variation": "modified"}),
+    "empty": (np.zeros((0, 3), "f2"), {}),
+    "constant": (np.full((2, 3), np.datetime64("2020-02-02")), {}),
+    "raw": (noise((5, 7), 63), {}),
+    "masked": (np.where(DISC, FLOATS, np.nan).astype("f4"), {}),
+    "folded": ((counts((1, 1, 4100)) // 8).astype("u1"), {}),
+    "constant-slices": (COUNTS * np.array([1, 0, 1], "u2")[:, None, None], {"axis": 0}),
+    "repeats": (counts((8, 7, 10)).astype("u2").repeat(2, axis=1).repeat(2, axis=2), {"coder": "direct", "axis": 0}),
+    "palette": ((counts((3, 30, 40)) // 8 * 47).astype("u2"), {}),
+    "scaled": ((counts() * 10**9).astype("m8[ns]"), {}),
+    "split": ((FLOATS * 2**30).astype("i8"), {}),
+    "ordered": (
+        (np.indices(COUNTS.shape).sum(axis=0) * 2**23 + 2**29 + noise(COUNTS.shape, 12)).astype("u4").view("f4"),
+        {},
+    ),
+    "cells": ((FLOATS - 850).astype("f4"), {}),
+    "lattice": ((counts() * 0.01 + 273.15).astype("f4"), {}),
+    "complex": ((FLOATS + 1j * FLOATS[::-1]).astype("c8"), {}),
+}
+BOUNDED = {
+    "bounded-integers": (COUNTS, {"max_error": 3, "nodata": 850}),
+    "bounded-floats": (FLOATS.astype("f4"), {"max_error": 0.25}),
+    "bounded-pclut": (COUNTS, {"max_error": 2, "coder": "pclut"}),
+    "bounded-region": (COUNTS, {"max_error": 7, "roi": DISC}),
+}
+LOSSY = {
+    **{f"lossy-{depth}": (COUNTS, {"psnr": 40, "depth": depth}) for depth in ("none", "haar", "wavelet", "klt")},
+    "lossy-5-3": (FLOATS, {"psnr": 40, "wavelet": "5/3", "progressive": True}),
+    "lossy-2sdq": (COUNTS, {"psnr": 40, "quantizer": "2sdq", "max_bitplanes": 4}),
+    "lossy-nodata": (COUNTS, {"psnr": 40, "nodata": 850}),
+    "lossy-cut": (COUNTS, {"rate": 3}),
+    "lossy-serial": (COUNTS, {"rate": 4, "coder": "serial", "model": "prior", "depth": "none"}),
+}
+CASES = EXACT | BOUNDED | LOSSY
+
+
+def stream(name):
+    return (FOLDER / f"{name}.vol").read_bytes()
+
+
+def formula_sizes():
+    """Lossy streams are left out: their bytes may differ between machines."""
+    cases = EXACT | BOUNDED
+    return [f"{name} {len(volcodec.compress(array, **options))}" for name, (array, options) in cases.items()]
+
+
+def corpus_sizes(corpus):
+    return [f"corpus/{path.stem} {len(volcodec.compress(np.load(path)))}" for path in sorted(corpus.glob("test/*.npy"))]
