@@ -2,13 +2,17 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test test-zarr lint bench profiles
+.PHONY: demo test test-slow test-zarr lint bench
 
 demo: .venv/core
 	$(BIN)/python -m datasets.demo
 
 test: lint
 	$(BIN)/pytest -n auto
+
+test-slow: .venv/dev
+	$(BIN)/pytest -m slow
+	$(BIN)/python -m tests.fuzz 200000
 
 # The adapters' tests against other versions of zarr: make test-zarr ZARR="zarr==2.18.*" [PYTHON=python3.13]
 ZARR ?= zarr
@@ -22,12 +26,9 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# These two need VOLCODEC_CORPUS; see docs/benchmarks.md.
+# This needs VOLCODEC_CORPUS; see docs/benchmarks.md.
 bench: .venv/dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks "$(VOLCODEC_CORPUS)/test" --docs docs
-
-profiles: .venv/core
-	$(BIN)/python -m datasets.build_profiles "$(VOLCODEC_CORPUS)"
 
 .venv/core: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import volcodec
 from tests.plain import stream as plain
-from tests.volumes import assert_identical, scene
+from tests.volumes import assert_identical, psnr_of, scene
 from volcodec.entropy import mq
 from volcodec.lanes import kernel
 
@@ -64,8 +64,8 @@ def test_plain_decoder(method):
     assert np.abs(plain.decode(data).astype(int) - volcodec.decompress(data)).max() <= 1
 
 
-def psnr_of(data):
-    return 10 * np.log10(float(np.ptp(ARRAY)) ** 2 / np.mean((volcodec.decompress(data) - ARRAY.astype(float)) ** 2))
+def quality(data):
+    return psnr_of(volcodec.decompress(data), ARRAY)
 
 
 @pytest.mark.parametrize("method", [*METHODS[::2], {"quantizer": "2sdq", "max_bitplanes": 5}], ids=str)
@@ -75,8 +75,8 @@ def test_targets(method):
     is_limited = (
         method.get("model") in ("stationary", "local-average") or "max_bitplanes" in method
     )  # by its training, or by its depth
-    assert psnr_of(data) > psnr_of(volcodec.compress(ARRAY, rate=1)) - (8 if is_limited else 1)
-    assert 40 <= psnr_of(volcodec.compress(ARRAY, coder="serial", psnr=40, **method)) <= 40.3
+    assert quality(data) > quality(volcodec.compress(ARRAY, rate=1)) - (8 if is_limited else 1)
+    assert 40 <= quality(volcodec.compress(ARRAY, coder="serial", psnr=40, **method)) <= 40.3
 
 
 def test_work_is_counted():

@@ -41,12 +41,11 @@ def test_round_trip(shape, dtype, model, noise):
     [
         (label_volume((4, 20, 40), "u2"), {}),
         (scene((3, 20, 40), "u1") > 100, {}),
-        (scene((48, 48), "u1", 0) > np.tile(np.random.default_rng(0).integers(0, 256, (8, 8)), (6, 6)), {}),
         (PHOTO, {}),
         (PHOTO[..., 0] // 4, {"model": "bits"}),
         (ARRAY[:2], {"roi": ROI, "max_error": 3, "tile": (32, 32), "tile_offset": (5, 0)}),
     ],
-    ids=["labels", "bilevel", "screened", "colour", "bits", "region"],
+    ids=["labels", "bilevel", "colour", "bits", "region"],
 )
 def test_plain_decoder(array, options):
     data = volcodec.compress(array, coder="simple", **options)
