@@ -7,7 +7,19 @@ from pathlib import Path
 
 from benchmarks.measure import load_cases
 
-SUITES = ("lossless", "bounded", "profiles", "scaling", "containers", "pclut", "lossy", "simple", "papers", "chart")
+SUITES = (
+    "lossless",
+    "bounded",
+    "profiles",
+    "scaling",
+    "containers",
+    "pclut",
+    "lossy",
+    "simple",
+    "papers",
+    "chart",
+    "startup",
+)
 
 
 def update_docs(docs: Path, name: str, text: str) -> None:

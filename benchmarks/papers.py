@@ -74,13 +74,15 @@ def _against_2d(arrays: Iterable[Array], names: list[str], paper: tuple[float, .
     return [f"{cell} ({paper[at] / paper[0]:.3f})" for at, cell in enumerate(cells, 1)] if paper else cells
 
 
-def _outside_checks(arrays: list[Array]) -> str:
-    races = [race(array, {"ours": _serial(), "peer": peers.JPEG_2000}, rounds=2) for array in arrays]
-    lead = statistics.mean(
-        measured(array, _serial(rate=1, depth="none")).psnr - jpeg2000_psnr(array, (1,))[0] for array in arrays
-    )
-    row = [size_ratio(races, "ours", "peer"), f"{lead:+.2f} dB", *times(*speed_ratios(races, "ours", "peer"))]
-    return table(["Lossless size", "PSNR at 1 bit per sample", "Encode", "Decode"], [row])
+def _outside_checks(arrays: Mapping[str, Array]) -> str:
+    rows = []
+    for name, array in arrays.items():
+        races = [race(array, {"ours": _serial(), "peer": peers.JPEG_2000})]
+        lead = measured(array, _serial(rate=1, depth="none")).psnr - jpeg2000_psnr(array, (1,))[0]
+        rows.append(
+            [name, size_ratio(races, "ours", "peer"), f"{lead:+.2f} dB", *times(*speed_ratios(races, "ours", "peer"))]
+        )
+    return table(["", "Lossless size", "PSNR at 1 bit per sample", "Encode", "Decode"], rows)
 
 
 def _time_and_memory(groups: Groups) -> str:
@@ -189,7 +191,7 @@ def run(cases: list[Case], figures: Path) -> dict[str, str]:
     stacks = few.get("CT", next(iter(few.values())))
     pictures = [np.stack([_centre(array[0]) for array in stacks if array[0].shape == stacks[0][0].shape])]
     return {
-        "serial-checks": _outside_checks(stacks),
+        "serial-checks": _outside_checks({case.name: _few_slices(case.array) for case in cases if case.kind == "ct"}),
         "pclut-iv": table(
             ["", *names[1:]],
             [[title, *_against_2d(each, names, TABLE_IV.get(title))] for title, each in groups.items()],

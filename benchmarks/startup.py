@@ -1,0 +1,50 @@
+"""What starting costs, and how time and memory grow with a volume."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measure import Case, table, times
+
+COMMAND = ("-m", "volcodec.cli")
+
+
+def _run(folder: str, *arguments: str) -> tuple[float, int]:
+    """The seconds and the peak memory of Python with these arguments, and a cache in `folder`."""
+    start, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": folder}
+    quiet = subprocess.DEVNULL
+    child = subprocess.Popen([sys.executable, *arguments], cwd=folder, env=environment, stdout=quiet, stderr=quiet)
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise SystemExit(f"{arguments} failed")
+    return time.perf_counter() - start, usage.ru_maxrss
+
+
+def run(cases: list[Case], figures: Path) -> dict[str, str]:
+    array = max((case.array for case in cases if case.array.ndim == 3), key=np.size)
+    compress, verify = (*COMMAND, "compress", "a.npy", "a.vol", "--force"), (*COMMAND, "verify", "a.vol")
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(
+            Path(folder, "a.npy"), array[:4, 200:264, 200:264] if min(array.shape[1:]) > 264 else array[:4, :64, :64]
+        )
+        first = [_run(folder, *command)[0] for command in (compress, (*verify, "a.npy"))]
+        commands = (("-c", "import numba"), compress, verify)
+        numba, *warm = np.min([[_run(folder, *command)[0] for command in commands] for _ in range(5)], axis=0)
+        costs = []
+        for copies in (1, 1, 10):  # the first may compile more
+            np.save(Path(folder, "a.npy"), np.concatenate([array] * copies))
+            costs.append(np.array([_run(folder, *compress), _run(folder, *verify)]))
+        _run(folder, *verify, "a.npy")
+    growth = costs[2] / costs[1]
+    rows = [
+        ["First use, which compiles", *(f"{seconds:.0f} s" for seconds in first)],
+        ['A small file, against `python -c "import numba"`', *times(*(seconds / numba for seconds in warm))],
+        [f"Time for ten times {array.size / 1e6:.0f} million samples", *times(*growth[:, 0])],
+        ["Peak memory for that, mapped input included", *times(*growth[:, 1])],
+    ]
+    return {"startup": table(["", "`compress`", "`verify`"], rows)}
