@@ -126,13 +126,13 @@ def _curve(arrays: list[Array], **options: Any) -> Array:
 
 
 def _draw(panels: Mapping[str, Mapping[str, Array]], label: str, path: Path) -> None:
-    figure = Figure(figsize=(4 * len(panels), 3.4), layout="constrained")
+    figure = Figure(figsize=(4 * len(panels) + 2, 3.4), layout="constrained")
     for axes, title in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
         for name, differences in panels[title].items():
             axes.plot(RATES, differences, "o-", label=name, markersize=3)
         axes.axhline(0, color="grey", linewidth=0.7)
         axes.set(title=title, xlabel="bits per sample", ylabel=label)
-        axes.legend(fontsize=8)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center", fontsize=8)
     figure.savefig(path, dpi=80)
 
 
