@@ -20,8 +20,9 @@ def run(cases: list[Case], figures: Path) -> dict[str, str]:
             speed, size = speed_ratios(races, name, "HTJ2K")[1], size_ratio(races, name, "HTJ2K")
             colour = "tab:blue" if name in OURS else "dimgrey"
             axes.plot(speed, size, "o", color=colour)
-            axes.annotate(name, (speed, size), (0, 5), textcoords="offset points", ha="center", color=colour, size=8)
+            offset = {"effort 2": (8, -11), "effort 3": (-24, -3)}.get(name, (0, 5))
+            axes.annotate(name, (speed, size), offset, textcoords="offset points", ha="center", color=colour, size=8)
         axes.set(title=title, xscale="log", xlabel="decoding speed, HTJ2K = 1", ylabel="size, HTJ2K = 1")
-        axes.margins(0.12)
+        axes.margins(0.16)
     figure.savefig(figures / "size-speed.png", dpi=85)
     return {}

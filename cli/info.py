@@ -68,7 +68,7 @@ def info(file: Path, plot: shared.Plot = None, force: shared.Force = False, as_j
     if file.suffix == ".vlut":
         return _describe_profile(file, as_json)
     with volcodec.open(file) as volume:
-        header, size = volume._container.header, volume._container.size
+        header, size, coders = volume._container.header, volume._container.size, _coders(volume._container)
         if plot:
             with figure_in(plot, force) as figure:
                 _plot_bits(volume, figure.subplots())
@@ -79,7 +79,7 @@ def info(file: Path, plot: shared.Plot = None, force: shared.Force = False, as_j
         "bytes": size,
         "ratio": round(volume.size * volume.dtype.itemsize / size, 3),
         "bits_per_sample": round(8 * size / max(volume.size, 1), 4),
-        "coder": _coders(volume._container),
+        "coder": coders,
         "loss": ", ".join(losses) or "none",
         "nodata": header.settings.get("nodata"),
         "progressive": bool(header.settings.get("progressive")),

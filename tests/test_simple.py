@@ -113,6 +113,12 @@ def test_regions_of_interest(roi, dtype, coder):
     assert_identical(dropped, array * inside)
 
 
+def test_colours_with_regions_of_their_own():
+    planes = PHOTO.transpose(2, 0, 1)
+    roi = np.random.default_rng(0).random(planes.shape) < 0.97
+    assert_identical(volcodec.decompress(volcodec.compress(planes, roi=roi, axis=0)), planes)
+
+
 def test_a_mask_for_one_slice_finds_the_axis():
     assert_identical(volcodec.open(volcodec.compress(ARRAY.T.copy(), roi=ROI.T)).read_roi()[..., 2], ROI.T)
     with pytest.raises(volcodec.OptionError, match="roi must have"):

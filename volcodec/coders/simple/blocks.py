@@ -59,7 +59,10 @@ def _run_plane(
 
 def _encode_bitplanes(block: Block, values: Array, unit: UnitWriter) -> None:
     extent, is_progressive = block.extent, unit.options.progressive
-    method = COLOUR if colour.is_worthwhile(values, _depth_of(extent)) else GREY
+    has_whole_pixels = extent.valid is None or bool(
+        (extent.valid == extent.valid[0]).all()
+    )  # each colour needs all three
+    method = COLOUR if has_whole_pixels and colour.is_worthwhile(values, _depth_of(extent)) else GREY
     model = MODELS.index(unit.options.model or "values")
     unit.head.uint(method, model, is_progressive)
     values, estimates = (
