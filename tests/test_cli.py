@@ -144,7 +144,9 @@ def test_a_full_disk_leaves_the_old_output(run, monkeypatch):
 def test_an_interrupt_leaves_nothing(number):
     np.save("a.npy", np.tile(scene((16, 256, 256)), (20, 1, 1)))
     with subprocess.Popen(
-        [*COMMAND, "compress", "a.npy", "a.vol", "--effort", "3", "--threads", "1"], stderr=subprocess.PIPE
+        [*COMMAND, "compress", "a.npy", "a.vol", "--effort", "3", "--threads", "1"],
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(number, signal.SIG_DFL),  # a background job would inherit it as ignored
     ) as process:
         while not any(name == "a.vol" for _, _, names in os.walk(".") for name in names) and process.poll() is None:
             time.sleep(0.01)

@@ -32,9 +32,9 @@ def test_counts_add_up(profile):
 def test_tables_travel_in_the_stream(profile, tmp_path):
     array = odd_sensor((128, 256, 256), 3)
     profile.save(tmp_path / "odd.vlut")
-    data = volcodec.compress(array, coder="pclut", profile=tmp_path / "odd.vlut", cluster=8, tile=(128, 128))
+    data = volcodec.compress(array, profile=tmp_path / "odd.vlut", cluster=8, tile=(128, 128))
     (tmp_path / "odd.vlut").unlink()
-    assert len(data) < len(volcodec.compress(array, coder="pclut", cluster=8, tile=(128, 128)))
+    assert len(data) < len(volcodec.compress(array, cluster=8, tile=(128, 128)))
     assert_identical(volcodec.decompress(data), array)
 
 
