@@ -87,7 +87,7 @@ def run(cases: list[Case], figures: Path) -> dict[str, str]:
         for case in group:
             for rate, per_slice in zip(RATES, jpeg2000_psnr(case.array, RATES), strict=True):
                 races.append(
-                    race(case.array, {"ours": ours(rate=rate), "sperr": peers.sperr("bpp", rate)}, math.inf, rounds=1)
+                    race(case.array, {"ours": ours(rate=rate), "sperr": peers.sperr("bpp", rate)}, math.inf, rounds=2)
                 )
                 default, rival = races[-1]["ours"].psnr, max(races[-1]["sperr"].psnr, per_slice)
                 variants = {

@@ -49,7 +49,7 @@ def _any_number(value: Any) -> float:
 def _number(low: float, may_equal: bool = True) -> Check:
     def check(value: Any) -> float:
         is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        if not is_number or not low <= value < 1e300 or (value == low and not may_equal):
+        if not is_number or not low <= _any_number(value) < 1e300 or (value == low and not may_equal):
             raise ValueError(f"a finite number of {low} or more" if may_equal else f"a finite number above {low}")
         return _any_number(value)
 
