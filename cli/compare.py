@@ -17,7 +17,7 @@ from volcodec.options import parse_options
 from volcodec.planning import as_source, plan
 
 from . import arguments as shared
-from .console import note, progress_bar, report
+from .console import note, note_about_reading, progress_bar, report
 from .figures import figure_in
 
 MAX_SAMPLES = 1 << 22
@@ -98,7 +98,7 @@ def compare(
     as_json: shared.Json = False,
 ) -> None:
     """Table volcodec's settings beside the installed peers, on up to 4 million samples of your data."""
-    with Workspace(lambda text: None if text.startswith("not kept") else note(text)) as workspace:
+    with Workspace(note_about_reading) as workspace:
         scan = read_scan(source, shared.request_of(variable, series, shape, dtype), workspace)
         grid = plan(as_source(scan.array), parse_options(shared.with_scan_defaults({"axis": axis}, scan))).grid
         if not (array := _middle(scan.array, grid.depth_axis)).size:

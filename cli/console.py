@@ -25,6 +25,12 @@ def note(text: str) -> None:
     print(f"note: {printable(text)}", file=sys.stderr)
 
 
+def note_about_reading(text: str) -> None:
+    """For commands that store nothing, where what a stream would not keep does not matter."""
+    if not text.startswith("not kept"):
+        note(text)
+
+
 def report(facts: Mapping[str, Any], lines: list[str], as_json: bool, quiet: bool = False) -> None:
     if as_json:  # JSON has no NaN or infinity, so they become null
         print(json.dumps(json.loads(json.dumps(facts), parse_constant=lambda name: None)))

@@ -15,7 +15,7 @@ from volcodec.profiles.profile import Profile
 from volcodec.training import count_sources, profile_of
 
 from . import arguments as shared
-from .console import note, progress_bar, report
+from .console import note_about_reading, progress_bar, report
 
 
 def train(
@@ -39,7 +39,7 @@ def train(
     def trained_on(path: Path) -> Profile:
         if path.suffix == ".vlut":
             return Profile.load(path)
-        with Workspace(lambda text: None if text.startswith("not kept") else note(text)) as workspace:
+        with Workspace(note_about_reading) as workspace:
             scan = read_scan(path, shared.request_of(variable, series, shape, dtype), workspace)
             advance = workspace.enter_context(progress_bar("Training", math.prod(scan.array.shape), quiet))
             options = parse_options(shared.with_scan_defaults(keywords, scan))

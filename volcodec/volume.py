@@ -72,6 +72,10 @@ class Volume:
                 "read a part, or raise max_bytes if you trust the stream"
             )
 
+    def _check_unit_size(self) -> None:
+        """Reading any part of a unit decodes all of it."""
+        self._check_size(tuple(map(min, self.chunks, self.shape)))
+
     def _check_open(self) -> None:
         if self._closed:
             raise VolcodecError("the volume is closed; read it inside its `with` block")
@@ -86,7 +90,7 @@ class Volume:
 
     def _fill(self, result: Array, parts: list[Overlap], quality: Quality, quality_key: object) -> None:
         kept, keeping = self._kept, {}
-        self._check_size(tuple(map(min, self.chunks, self.shape)))
+        self._check_unit_size()
         may_keep = len(parts) * math.prod(self.chunks) * self.dtype.itemsize <= KEPT_BYTES
 
         def place(part: Overlap) -> None:
@@ -154,8 +158,8 @@ class Volume:
         if not self._container.header.settings.get("roi"):
             raise OptionError("this stream has no region of interest; write one that has with roi=mask")
         wanted = parse_selection(selection, self.shape)
-        for shape in (wanted.shape, tuple(map(min, self.chunks, self.shape))):
-            self._check_size(shape)
+        self._check_size(wanted.shape)
+        self._check_unit_size()
         mask = np.empty(wanted.shape, bool)
         for part in overlaps(self._container.header.grid, wanted):
             mask[part.within_result] = roi_of_unit(self._container, part.unit)[part.within_unit]
@@ -166,7 +170,7 @@ class Volume:
         self._check_open()
         if self._container.header.coder != "serial":
             raise OptionError("only the serial coder counts its work; write the stream with coder='serial'")
-        self._check_size(tuple(map(min, self.chunks, self.shape)))
+        self._check_unit_size()
         work = Counter(passes=0, symbols=0)
         for number in range(len(self._container.entries)):
             decode_unit(self._container, number, Quality(work=work))

@@ -51,7 +51,7 @@ class Excerpt:
 
     def pieces(self) -> Iterator[tuple[Any, Array]]:
         """Each piece's place in the excerpt, and its samples."""
-        self.volume._check_size(tuple(map(min, self.volume.chunks, self.volume.shape)))
+        self.volume._check_unit_size()
         parts = overlaps(self.header.grid, self.selection)
         for part, samples in zip(parts, ordered_map(self._decode, parts, self.volume._threads), strict=True):
             yield part.within_result[:-1], samples

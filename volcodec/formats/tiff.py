@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.arrays import Array, ceil_div
 from volcodec.errors import UnsupportedError
 from volcodec.extras import need
+from volcodec.formats import SUFFIXES
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.file_arrays import FileArray
 from volcodec.formats.scans import Request, Scan, Workspace, as_nodata, inside, keep, kept, natural_order, plain
@@ -88,9 +89,7 @@ def _pages_of(file: Any, path: Path, workspace: Workspace) -> list[Any]:
 
 def read(path: Path, request: Request, workspace: Workspace) -> Scan:
     paths = natural_order(path.iterdir()) if path.is_dir() else [path]
-    if strays := [
-        each.name for each in paths if path.is_dir() and each.suffix.lower() not in (".tif", ".tiff", ".btf", ".gtif")
-    ]:
+    if strays := [each.name for each in paths if path.is_dir() and each.suffix.lower() not in SUFFIXES["tiff"]]:
         workspace.note(f"not kept, as they are not TIFF files: {', '.join(strays[:8])} ({len(strays)} in all)")
     paths, files = [each for each in paths if each.name not in strays], []
     for each in paths:
@@ -147,7 +146,7 @@ def _write_page(writer: Any, pages: FileArray, index: int, arguments: dict[str, 
         return samples[0] if len(samples) == 1 else samples.transpose(1, 2, 0) if is_interleaved else samples
 
     def tiles() -> Iterator[Array]:
-        for band, row, col in np.ndindex(1 if is_interleaved else bands, -(-rows // TILE), -(-cols // TILE)):
+        for band, row, col in np.ndindex(1 if is_interleaved else bands, ceil_div(rows, TILE), ceil_div(cols, TILE)):
             chosen = slice(None) if is_interleaved else slice(band, band + 1)
             yield arranged(pages[index, chosen, row * TILE : (row + 1) * TILE, col * TILE : (col + 1) * TILE])
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from volcodec.arrays import Array
-from volcodec.samples.masks import detour_for, write_detour, write_masked
+from volcodec.samples.masks import detour_for, take_detour, write_detour, write_masked
 from volcodec.samples.steps import Frame, Inner, Samples, Tag
 from volcodec.wire import Reader, Writer, require
 
@@ -42,9 +42,7 @@ def _grid_values(indices: Array, step: Any, dtype: np.dtype[Any], detour: Array)
         values = indices * step
         values[indices > limits.max // step] = limits.max
         values[indices < -(-limits.min // step)] = limits.min
-    if len(detour):
-        values[values == detour[0]] = detour[1]
-    return values
+    return take_detour(values, detour)
 
 
 def write_grid(head: Writer, samples: Samples, max_error: float, nodata: Array) -> Samples | None:

@@ -41,13 +41,9 @@ class Mapper(NamedTuple):
         inside, outside = masks.write_region(self.head, roi)
         yield from self._replace(max_error=0).blocks(stack, inside)
         if drops_background:
-            self.write_blank(stack.dtype)
+            write_constant(self.head, blank_of(self.nodata, stack.dtype))
         else:
             yield from self.blocks(stack, outside)
-
-    def write_blank(self, dtype: np.dtype[Any]) -> None:
-        """In place of samples that the user chose to drop: `nodata`, or else zero."""
-        self._write_constant(blank_of(self.nodata, dtype))
 
     def blocks(self, stack: Array, valid: Array | None = None) -> Iterator[Block]:
         samples = Samples(stack.view(plain_dtype(stack.dtype)), valid)
@@ -98,14 +94,10 @@ class Mapper(NamedTuple):
             samples = masks.write_masked(self.head, samples, padding, uniform=True)
         return samples
 
-    def _write_constant(self, value: Array) -> None:
-        self.head.uint(Tag.CONSTANT)
-        self.head.array(value)
-
     def _floats(self, samples: Samples) -> Iterator[Block]:
         valid_bits = bits_of(samples.valid_values())
         if not len(valid_bits) or (valid_bits == valid_bits[0]).all():
-            self._write_constant(valid_bits[:1] if len(valid_bits) else np.zeros(1, valid_bits.dtype))
+            write_constant(self.head, valid_bits[:1] if len(valid_bits) else np.zeros(1, valid_bits.dtype))
             return
         if self.add_refinement:
             yield from self._refined(samples)
@@ -127,7 +119,7 @@ class Mapper(NamedTuple):
         if dtype.itemsize > 2:
             values = samples.valid_values()
             if not len(values):
-                self._write_constant(np.zeros(1, dtype))
+                write_constant(self.head, np.zeros(1, dtype))
                 return
             low, high = int(values.min()), int(values.max())
             if max(-low, high) >= 2**30 or (high - low) >> self.taste.sample_bits:
@@ -151,7 +143,7 @@ class Mapper(NamedTuple):
         lows, highs = slice_ranges(samples)
         is_constant = lows >= highs
         if lows.min() >= highs.max():
-            self._write_constant(lows.min(keepdims=True).astype(dtype))
+            write_constant(self.head, lows.min(keepdims=True).astype(dtype))
             return
         if is_constant.any() and not is_constant.all():
             samples = shapes.write_constant_slices(self.head, samples, is_constant, lows.astype(dtype))
@@ -181,7 +173,13 @@ def nodata_array(nodata: float | None, dtype: np.dtype[Any]) -> Array:
 
 
 def blank_of(nodata: float | None, dtype: np.dtype[Any]) -> Array:
+    """What stands for samples that the user chose to drop: `nodata`, or else zero."""
     return nodata_array(nodata, dtype) if nodata is not None and dtype.kind in "iuf" else np.zeros(1, dtype)
+
+
+def write_constant(head: Writer, value: Array) -> None:
+    head.uint(Tag.CONSTANT)
+    head.array(value)
 
 
 def write_raw(head: Writer, stack: Array) -> None:

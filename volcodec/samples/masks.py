@@ -96,11 +96,16 @@ def write_detour(head: Writer, nodata: Array) -> None:
         head.array(detour)
 
 
-def read_detour(head: Reader, frame: Frame, inner: Inner) -> Array:
-    avoided, instead = head.array(2, frame.dtype)
-    values = inner(frame)
-    values[values == avoided] = instead
+def take_detour(values: Array, detour: Array) -> Array:
+    """Changes `values` in place. `detour` is from `detour_for`."""
+    if len(detour):
+        values[values == detour[0]] = detour[1]
     return values
+
+
+def read_detour(head: Reader, frame: Frame, inner: Inner) -> Array:
+    detour = head.array(2, frame.dtype)
+    return take_detour(inner(frame), detour)
 
 
 def write_region(head: Writer, roi: Array) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from volcodec.coders.subbands.indices import WaveletCoder
 from volcodec.options import Options
 from volcodec.profiles.choice import Chooser
 from volcodec.samples.mapping import Mapper, nodata_array
-from volcodec.samples.masks import detour_for
+from volcodec.samples.masks import detour_for, take_detour
 from volcodec.transform import klt
 from volcodec.wire import Writer
 
@@ -84,8 +84,7 @@ class LossyUnit:
             return 0.0
         recipe, indices = self.analysis.quantized(kind, self._step(log_step))
         decoded = self.range.restored(lossy.synthesise(recipe, self.analysis.shape, lossy.fully_known(indices)))
-        if len(detour := detour_for(nodata_array(self.options.nodata, decoded.dtype))):
-            decoded[decoded == detour[0]] = detour[1]
+        decoded = take_detour(decoded, detour_for(nodata_array(self.options.nodata, decoded.dtype)))
         half_errors = self.samples._replace(values=decoded).valid_values().astype(np.float64) / 2
         half_errors -= self.samples.valid_values().astype(np.float64) / 2
         half_errors *= 2.0**-self.range.octave

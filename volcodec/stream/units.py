@@ -14,7 +14,7 @@ from volcodec.entropy.bilevel import decode_bilevel
 from volcodec.errors import CorruptStreamError, UnsupportedError
 from volcodec.options import Options
 from volcodec.profiles.choice import Chooser, Finder
-from volcodec.samples.mapping import Mapper, write_raw
+from volcodec.samples.mapping import Mapper, blank_of, write_constant, write_raw
 from volcodec.samples.steps import Extent, Samples, Tag, plain_dtype
 from volcodec.samples.survey import looks_like_labels
 from volcodec.samples.unmapping import read_samples
@@ -54,7 +54,7 @@ def blank_unit(dtype: np.dtype[Any], options: Options) -> list[Part]:
     """In place of a tile that the user left out."""
     head = Writer()
     head.uint(CODER_NAMES.index("direct" if options.coder == "auto" else options.coder))
-    Mapper(head, coder_named("simple").TASTE, nodata=options.nodata).write_blank(dtype.newbyteorder("="))
+    write_constant(head, blank_of(options.nodata, dtype.newbyteorder("=")))
     return [Part(head.data)]
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from volcodec.arrays import Array, work_array
 from volcodec.lanes import kernel
 
-QUANTIZERS = ("usdq", "2sdq")
 ROUNDING = 0.25  # added before rounding down, which narrows the deadzone from 2 steps to 1.5
 FIRST_INTERVAL_POINT = 0.4375  # sizes thin out across the interval in which they first become significant
 MAX_INDEX = float(1 << 24)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape
+from volcodec.arrays import Array, Shape, ceil_div
 from volcodec.coders.interface import Counts, Part, UnitReader, UnitWriter
 from volcodec.coders.serial import state as named
 from volcodec.coders.serial.codeblocks import Box, code_block
@@ -146,7 +146,7 @@ def decode_indices(geometry: Geometry, needed: int, unit: UnitReader) -> list[Ar
     require(min(block) >= MIN_SIDE, "the code-blocks are too small")
     sizes = table_sizes(method, geometry.exact)
     engine = _Engine(named.DECODING, method, block, unit.tables.find(head, sizes) if sizes else [])
-    count = depth * sum(-(-subband.rows // rows) * -(-subband.cols // cols) for subband in geometry.subbands)
+    count = depth * sum(ceil_div(subband.rows, rows) * ceil_div(subband.cols, cols) for subband in geometry.subbands)
     fields, first_part = iter(_read_fields(unit, count)), unit.claim_parts(len(geometry.subbands))
     bands, state = [], engine.state
     for subband, part in zip(geometry.subbands, unit.fetch(first_part, needed), strict=False):

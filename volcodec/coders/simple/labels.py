@@ -1,4 +1,4 @@
-"""Codes a stack of labels, which can only be equal or different (docs/format.md, "Labels").
+"""Codes a stack of labels, which can only be equal or different (docs/format.md, "The simple coder").
 
 A pixel nearly always has the label of a neighbour. The neighbours' labels are offered one by one, each
 in the context of which neighbours have it.
