@@ -5,7 +5,7 @@ import functools
 import itertools
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,17 @@ Progress = Callable[[int], object]  # told the number of samples of each finishe
 # The header comes first, but holds only those tables of a user's profile that some unit chose. So
 # this many units are encoded before it is written, and later ones choose among what it then holds.
 UNITS_BEFORE_HEADER = 8
-RECORDED_OPTIONS = ("max_error", "nodata", "rate", "psnr", "progressive", "background", "tiles")
+RECORDED_OPTIONS = (
+    "max_error",
+    "nodata",
+    "valid_range",
+    "signed",
+    "rate",
+    "psnr",
+    "progressive",
+    "background",
+    "tiles",
+)
 
 
 def read_stack(source: Source, grid: Grid, number: int) -> Array:
@@ -75,6 +85,8 @@ def encode_source(
 
     def write_units(options: Options, write: Write, encode: Callable[[int, Chooser], list[Part]]) -> None:
         settings = {name: value for name, value in options.given().items() if name in RECORDED_OPTIONS}
+        if isinstance(options.nodata, tuple):
+            settings |= {"nodata": options.nodata[0], "other_nodata": options.nodata[1:]}
         settings |= {} if roi is None else {"roi": True}
         is_fortran = isinstance(source, np.ndarray) and np.isfortran(source)
         header = Header(source.dtype, is_fortran, grid, options.coder, settings, attrs)
@@ -113,7 +125,7 @@ def compress(
     tile: tuple[int, int] | None = None,
     effort: int = 2,
     max_error: float | None = None,
-    nodata: float | None = None,
+    nodata: float | Sequence[float] | None = None,
     rate: float | None = None,
     psnr: float | None = None,
     progressive: bool = False,
@@ -130,14 +142,14 @@ def compress(
     tile: (rows, cols) of the rectangles that decode alone.
     effort: 1 is fastest, 3 smallest.
     max_error: a bound on every sample's absolute error. NaN and infinities are kept exactly.
-    nodata: a value that lossy coding keeps exactly, and never gives to another sample.
+    nodata: a value, or several, that lossy coding keeps exactly and never gives to another sample.
     rate: bits per sample for the whole stream, which lands between 98% and 100% of that.
     psnr: in dB, against the array's max - min; the result is at most 0.3 dB better.
     progressive: the stream can later be cut, or read, at any lower rate.
     threads: None uses all cores. The bytes do not depend on it.
     attrs: a dict that JSON can hold; `open(...).attrs` gives it back.
 
-    docs/options.md lists the options that belong to one coder.
+    docs/options.md lists the other options.
     """
     named = {"coder": coder, "axis": axis, "cluster": cluster, "tile": tile, "effort": effort, "threads": threads}
     options = parse_options(

@@ -14,6 +14,7 @@ from volcodec.errors import OptionError
 Check = Callable[[Any], Any]  # gives the value in its plain form, or raises ValueError with what it must be
 
 
+MAX_NODATA_VALUES = 8  # each takes two of the steps that a unit may have
 _WAVELET_CODERS = ("pclut", "serial")
 _MODELS = {
     "pclut": ("joint", "prior", "stationary"),
@@ -44,6 +45,27 @@ def _any_number(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError("a number")
     return int(value) if isinstance(value, numbers.Integral) else float(value)
+
+
+def _nodata(value: Any) -> float | tuple[float, ...]:
+    try:
+        if not isinstance(value, list | tuple | np.ndarray):
+            return _any_number(value)
+        if 0 < len(values := tuple(map(_any_number, value))) <= MAX_NODATA_VALUES:
+            return values if len(values) > 1 else values[0]
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"a number, or a list of up to {MAX_NODATA_VALUES} numbers")
+
+
+def _interval(value: Any) -> tuple[float, float]:
+    try:
+        low, high = map(_any_number, value)
+        if low <= high:
+            return low, high
+    except (TypeError, ValueError):
+        pass
+    raise ValueError("two numbers (low, high) with low <= high, of which either may be infinite")
 
 
 def _number(low: float, may_equal: bool = True) -> Check:
@@ -112,7 +134,9 @@ class Options:
     tile: tuple[int, int] | None = _option(_pair(1))
     effort: int = _option(_integer(1, 3), 2)
     max_error: float | None = _option(_number(0))
-    nodata: float | None = _option(_any_number)
+    nodata: float | tuple[float, ...] | None = _option(_nodata)
+    valid_range: tuple[float, float] | None = _option(_interval)
+    signed: bool | None = _option(_flag)
     threads: int | None = _option(_integer(1))
     rate: float | None = _option(_number(0, may_equal=False), coders=_WAVELET_CODERS)
     psnr: float | None = _option(_number(0, may_equal=False), coders=_WAVELET_CODERS)
@@ -137,6 +161,10 @@ class Options:
     @property
     def is_lossy(self) -> bool:
         return bool(self.max_error) or self.has_target
+
+    @property
+    def nodata_values(self) -> tuple[float, ...]:
+        return () if self.nodata is None else self.nodata if isinstance(self.nodata, tuple) else (self.nodata,)
 
     @property
     def has_target(self) -> bool:

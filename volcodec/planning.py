@@ -8,7 +8,7 @@ import numpy as np
 from volcodec.arrays import Array, Shape, Source, ceil_div, round_up
 from volcodec.errors import OptionError, UnsupportedError
 from volcodec.options import Options
-from volcodec.samples.mapping import nodata_array
+from volcodec.samples.safeguards import Safeguards
 from volcodec.samples.survey import MIN_SAMPLES, Survey, sample_boxes, survey
 from volcodec.stream.grid import MAX_UNIT_SAMPLES, Grid
 from volcodec.stream.header import DTYPE_PATTERN
@@ -52,7 +52,10 @@ def check_array_suits(shape: Shape, dtype: np.dtype[Any], options: Options) -> N
         raise OptionError(f"rate and psnr apply to integers and real floats, not to dtype {dtype}; leave them out")
     if options.palette is not None and dtype.kind not in "iu":
         raise OptionError(f"a palette needs integer indices, not dtype {dtype}; leave it out")
-    if options.nodata is not None and dtype.kind in "iu" and not len(nodata_array(options.nodata, dtype)):
+    if options.signed is not None and dtype.kind not in "iu":
+        raise OptionError(f"signed applies to integers, not to dtype {dtype}; leave it out")
+    nodata = options.nodata_values
+    if nodata and dtype.kind in "iu" and len(Safeguards.of(options).nodata_in(dtype)) < len(nodata):
         raise OptionError(f"nodata={options.nodata} is not a value of dtype {dtype}; give one that is, or none")
 
 

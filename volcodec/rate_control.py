@@ -19,7 +19,7 @@ from volcodec.coders.subbands.lossy import SMALLEST_STEP
 from volcodec.errors import OptionError
 from volcodec.options import Options
 from volcodec.profiles.choice import Chooser
-from volcodec.samples.mapping import nodata_array
+from volcodec.samples.safeguards import Safeguards
 from volcodec.stream.container import Container, FileRanges
 from volcodec.stream.cutting import byte_budget, plan_cut, write_cut
 from volcodec.stream.grid import Grid
@@ -92,11 +92,7 @@ class RateControl:
         return ordered_map(function, range(self.grid.unit_count), self.options.threads)
 
     def _range_of(self, number: int) -> tuple[int, float, float]:
-        values = self.read_stack(number).reshape(-1)
-        if values.dtype.kind == "f":
-            values = values[np.isfinite(values)]
-        for nodata in nodata_array(self.options.nodata, values.dtype):
-            values = values[values != nodata]
+        values = Safeguards.of(self.options).ordinary_values(self.read_stack(number))
         return (len(values), float(values.min()), float(values.max())) if len(values) else (0, 0, 0)
 
     def _unit(self, number: int) -> LossyUnit:

@@ -14,7 +14,6 @@ from volcodec.arrays import Array, Shape
 from volcodec.coders import WAVELET_CODER_NAMES
 from volcodec.errors import OptionError, UnsupportedError, VolcodecError
 from volcodec.options import check_option
-from volcodec.samples.mapping import blank_of
 from volcodec.selection import Overlap, overlaps, parse_selection, thinned
 from volcodec.stream.container import ByteRanges, Container, FileRanges, MemoryRanges
 from volcodec.stream.cutting import plan_users_cut
@@ -147,7 +146,7 @@ class Volume:
             result = _checked_out(out, wanted.shape, self.dtype)
         parts = overlaps(header.grid, wanted)
         if chosen is not None:
-            result[...] = blank_of(header.settings.get("nodata"), self.dtype).reshape(())
+            result[...] = header.safeguards.blank(self.dtype).reshape(())
             parts = [part for part in parts if header.grid.tile_of(part.unit) in chosen]
         self._fill(result, parts, quality, (reduce, rate, max_error))
         return result[wanted.finish] if out is None else out

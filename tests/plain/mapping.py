@@ -163,8 +163,12 @@ def region(unit, shape, dtype, valid):
     )
 
 
+def other_sign(unit, shape, dtype, valid):
+    return decode_samples(unit, shape, {"i": "u", "u": "i"}[dtype.kind] + str(dtype.itemsize), valid)
+
+
 STEPS = [coded, raw, constant, masked, folded, constant_slices, repeats, palette, scaled, split, ordered, cells]
-STEPS += [lattice, grid, complex_parts, approximate, refined, detour, region]
+STEPS += [lattice, grid, complex_parts, approximate, refined, detour, region, other_sign]
 
 
 def decode_samples(unit, shape, dtype, valid):

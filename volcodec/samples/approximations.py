@@ -90,7 +90,8 @@ def write_refined(head: Writer, samples: Samples, sample_bits: int) -> tuple[Sam
     if low.dtype.kind == "f":
         finest = math.frexp(float(np.spacing(max(abs(high), abs(low[0])) / 2)))[1]
         octave = max(math.frexp(float(high) / 2 - float(low[0]) / 2)[1] + 2 - sample_bits, finest)
-        indices = np.rint(np.ldexp(values.astype(np.float64) / 2 - float(low[0]) / 2, 1 - octave)).astype(SIGNED)
+        exact = np.ldexp(values.astype(np.float64) / 2 - float(low[0]) / 2, 1 - octave)
+        indices = np.minimum(np.rint(exact), np.floor(exact.max())).astype(SIGNED)  # a cut stays within the range
     else:
         octave = max(0, (int(high) - int(low[0])).bit_length() - sample_bits)
         indices = ((_keys(values) - _keys(low)).view(np.uint64) >> np.uint64(octave)).view(SIGNED)

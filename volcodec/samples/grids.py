@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from volcodec.arrays import Array
-from volcodec.samples.masks import detour_for, take_detour, write_detour, write_masked
+from volcodec.samples.masks import take_detours, write_detours, write_masked
+from volcodec.samples.safeguards import Safeguards
 from volcodec.samples.steps import Frame, Inner, Samples, Tag
 from volcodec.wire import Reader, Writer, require
 
@@ -32,8 +33,7 @@ def _indices(values: Array, step: Any) -> Array:
     return indices
 
 
-def _grid_values(indices: Array, step: Any, dtype: np.dtype[Any], detour: Array) -> Array:
-    """`detour` is empty, or holds nodata and the value that is given in its place."""
+def _grid_values(indices: Array, step: Any, dtype: np.dtype[Any]) -> Array:
     if dtype.kind == "f":
         with np.errstate(all="ignore"):
             values: Array = (indices * step).astype(dtype)
@@ -42,25 +42,29 @@ def _grid_values(indices: Array, step: Any, dtype: np.dtype[Any], detour: Array)
         values = indices * step
         values[indices > limits.max // step] = limits.max
         values[indices < -(-limits.min // step)] = limits.min
-    return take_detour(values, detour)
+    return values
 
 
-def write_grid(head: Writer, samples: Samples, max_error: float, nodata: Array) -> Samples | None:
-    """The grid indices of finite samples other than `nodata`, which holds one value or none.
+def write_grid(head: Writer, samples: Samples, max_error: float, safeguards: Safeguards) -> Samples | None:
+    """The grid indices of finite samples that are not special.
 
     A sample whose grid value would miss the bound is stored exactly. None if a grid would not pay.
     """
-    values, dtype, detour = samples.values, samples.values.dtype, detour_for(nodata)
+    values, dtype = samples.values, samples.values.dtype
     step: float = 2.0 * max_error if dtype.kind == "f" else 2 * min(int(max_error), np.iinfo(dtype).max // 2) + 1
     if dtype.kind != "f" and step == 1:
         return None
     indices = _indices(values, step)
-    if dtype.kind == "f" or len(detour):
-        rounded = _grid_values(indices, step, dtype, detour)
+    outermost = _grid_values(_indices(safeguards.limits_in(dtype), step), step, dtype)
+    detours = safeguards.detours(dtype, outermost if safeguards.valid_range else None)
+    if dtype.kind == "f" or len(detours):
+        rounded = take_detours(_grid_values(indices, step, dtype), detours)
         if dtype.kind == "f":
             with np.errstate(all="ignore"):
                 misses = ~(np.abs(rounded.astype(np.float64) - values) <= max_error)
-            misses |= _grid_values(_indices(rounded, step), step, dtype, detour) != rounded
+            misses |= take_detours(_grid_values(_indices(rounded, step), step, dtype), detours) != rounded
+            if safeguards.valid_range:
+                misses |= safeguards.special_masks(rounded)[-1]
         else:
             misses = np.maximum(rounded, values) - np.minimum(rounded, values) > step // 2
             misses |= _indices(rounded, step) != indices
@@ -70,7 +74,7 @@ def write_grid(head: Writer, samples: Samples, max_error: float, nodata: Array) 
             return None
         if misses.any():
             samples = write_masked(head, samples, misses)
-    write_detour(head, nodata)
+    write_detours(head, detours)
     head.uint(Tag.GRID)
     head.raw(struct.pack("<d" if dtype.kind == "f" else "<Q", step))
     return Samples(indices, samples.valid)
@@ -80,4 +84,4 @@ def read_grid(head: Reader, frame: Frame, inner: Inner) -> Array:
     is_float = frame.dtype.kind == "f"
     (step,) = struct.unpack("<d" if is_float else "<Q", head.raw(8))
     require(is_float or 0 < step <= np.iinfo(frame.dtype).max, "the grid's step is out of range")
-    return _grid_values(inner(frame._replace(dtype=_index_dtype(frame.dtype))), step, frame.dtype, np.empty(0))
+    return _grid_values(inner(frame._replace(dtype=_index_dtype(frame.dtype))), step, frame.dtype)

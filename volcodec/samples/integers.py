@@ -32,6 +32,11 @@ def read_scaled(head: Reader, frame: Frame, inner: Inner) -> Array:
     return values
 
 
+def read_other_sign(head: Reader, frame: Frame, inner: Inner) -> Array:
+    other = np.dtype(f"{'u' if frame.dtype.kind == 'i' else 'i'}{frame.dtype.itemsize}")
+    return inner(frame._replace(dtype=other)).view(frame.dtype)
+
+
 def write_split(head: Writer, samples: Samples, low_bits: int) -> list[Samples]:
     """Cut uint64 samples in two. Returns the high part, and the low part unless it is noise and went raw."""
     high = Samples(samples.values >> np.uint64(low_bits), samples.valid)

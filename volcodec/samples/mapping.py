@@ -13,6 +13,7 @@ import numpy as np
 from volcodec.arrays import Array, work_copy
 from volcodec.samples import approximations, floats, grids, integers, lattices, masks, palettes, shapes
 from volcodec.samples.ranges import slice_ranges
+from volcodec.samples.safeguards import Safeguards
 from volcodec.samples.steps import Block, Extent, Samples, Tag, Taste, bits_of, plain_dtype
 from volcodec.wire import Bytes, Writer
 
@@ -23,7 +24,7 @@ class Mapper(NamedTuple):
     head: Writer
     taste: Taste
     max_error: float = 0
-    nodata: float | None = None
+    safeguards: Safeguards = Safeguards()
     # Given if blocks may be decoded inexactly, at a lower rate or resolution. Then every step is one
     # that keeps close values close, and what makes floats exact goes here, as a part of its own.
     add_refinement: Callable[[Bytes], object] | None = None
@@ -31,9 +32,9 @@ class Mapper(NamedTuple):
 
     def approximated(self, stack: Array) -> tuple[Samples, approximations.Range]:
         """For rate and PSNR targets. Unless the range is a single value, a lossy block must follow."""
-        samples, nodata = Samples(stack), nodata_array(self.nodata, stack.dtype)
-        samples = self._without_padding(self._without_specials(samples, nodata))
-        masks.write_detour(self.head, nodata)
+        samples = Samples(self._with_sign(stack))
+        samples = self._without_padding(self._without_specials(samples, self.safeguards))
+        masks.write_detours(self.head, self.safeguards.detours(samples.values.dtype))
         return samples, approximations.write_range(self.head, samples)
 
     def region_blocks(self, stack: Array, roi: Array, drops_background: bool) -> Iterator[Block]:
@@ -41,12 +42,12 @@ class Mapper(NamedTuple):
         inside, outside = masks.write_region(self.head, roi)
         yield from self._replace(max_error=0).blocks(stack, inside)
         if drops_background:
-            write_constant(self.head, blank_of(self.nodata, stack.dtype))
+            write_constant(self.head, self.safeguards.blank(stack.dtype))
         else:
             yield from self.blocks(stack, outside)
 
     def blocks(self, stack: Array, valid: Array | None = None) -> Iterator[Block]:
-        samples = Samples(stack.view(plain_dtype(stack.dtype)), valid)
+        samples = Samples(self._with_sign(stack).view(plain_dtype(stack.dtype)), valid)
         if self.colours is not None:
             samples = palettes.write_sorted_by_luma(self.head, samples, self.colours)
         if shapes.is_thin(samples) and not self.add_refinement:
@@ -59,25 +60,32 @@ class Mapper(NamedTuple):
             each = self._replace(max_error=self.max_error * (math.sqrt(0.5) - 1e-6))
             yield from each._real(Samples(np.ascontiguousarray(part), samples.valid))
 
+    def _with_sign(self, stack: Array) -> Array:
+        if (viewed := self.safeguards.viewed(stack)).dtype != stack.dtype:
+            self.head.uint(Tag.OTHER_SIGN)
+        return viewed
+
     def _real(self, samples: Samples) -> Iterator[Block]:
         is_float = samples.values.dtype.kind == "f"
-        nodata = nodata_array(self.nodata if self.max_error or self.add_refinement else None, samples.values.dtype)
-        samples = self._without_specials(samples, nodata)
+        safeguards = self.safeguards if self.max_error or self.add_refinement else Safeguards()
+        samples = self._without_specials(samples, safeguards)
         if self.max_error:
             if is_float:  # a fill value such as 1e36 would miss the grid, sample by sample
                 samples = self._without_padding(samples)
-            if indices := grids.write_grid(self.head, samples, self.max_error, nodata):
+            if indices := grids.write_grid(self.head, samples, self.max_error, safeguards):
                 yield from self._integers(self._without_padding(indices))
                 return
         samples = self._without_padding(samples)
         if self.add_refinement:
-            masks.write_detour(self.head, nodata)
+            masks.write_detours(self.head, safeguards.detours(samples.values.dtype))
         yield from self._floats(samples) if is_float else self._integers(samples)
 
-    def _without_specials(self, samples: Samples, nodata: Array) -> Samples:
+    def _without_specials(self, samples: Samples, safeguards: Safeguards) -> Samples:
         if samples.values.dtype.kind == "f":
             samples = masks.write_if_any(self.head, samples, ~np.isfinite(samples.values))
-        return masks.write_if_any(self.head, samples, samples.values == nodata[0]) if len(nodata) else samples
+        for mask in safeguards.special_masks(samples.values):
+            samples = masks.write_if_any(self.head, samples, mask)
+        return samples
 
     def _refined(self, samples: Samples) -> Iterator[Block]:
         assert self.add_refinement is not None
@@ -159,22 +167,6 @@ class Mapper(NamedTuple):
         self.head.sint(low)
         self.head.uint(high - low)
         yield Block(samples.values, Extent(samples.values.shape, samples.valid, low, high))
-
-
-def nodata_array(nodata: float | None, dtype: np.dtype[Any]) -> Array:
-    """`nodata` as one item of `dtype`; no item if no sample can have that value."""
-    if nodata is None:
-        return np.empty(0, dtype)
-    if dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            return np.array([float(nodata)]).astype(dtype)
-    fits = math.isfinite(nodata) and nodata == int(nodata) and np.iinfo(dtype).min <= nodata <= np.iinfo(dtype).max
-    return np.array([int(nodata)] if fits else [], dtype)
-
-
-def blank_of(nodata: float | None, dtype: np.dtype[Any]) -> Array:
-    """What stands for samples that the user chose to drop: `nodata`, or else zero."""
-    return nodata_array(nodata, dtype) if nodata is not None and dtype.kind in "iuf" else np.zeros(1, dtype)
 
 
 def write_constant(head: Writer, value: Array) -> None:

@@ -79,33 +79,23 @@ def read_masked(head: Reader, frame: Frame, inner: Inner) -> Array:
     return values
 
 
-def detour_for(nodata: Array) -> Array:
-    """`nodata`, which holds one value or none, and the value next to it."""
-    if not len(nodata) or not np.isfinite(nodata[0]):
-        return nodata[:0]
-    if nodata.dtype.kind != "f":
-        return np.concatenate([nodata, nodata + 1 if nodata[0] < np.iinfo(nodata.dtype).max else nodata - 1])
-    tiny = np.finfo(nodata.dtype).tiny  # not a denormal, which some programs would read as zero
-    return np.concatenate([nodata, np.where(nodata == 0, tiny, np.nextafter(nodata, 0)).astype(nodata.dtype)])
-
-
-def write_detour(head: Writer, nodata: Array) -> None:
-    """Keep a lossy result from being taken for `nodata`. No valid sample may have that value."""
-    if len(detour := detour_for(nodata)):
+def write_detours(head: Writer, detours: Array) -> None:
+    """Keep a lossy result from being special. `detours` are from `Safeguards.detours`."""
+    for detour in detours:
         head.uint(Tag.DETOUR)
         head.array(detour)
 
 
-def take_detour(values: Array, detour: Array) -> Array:
-    """Changes `values` in place. `detour` is from `detour_for`."""
-    if len(detour):
-        values[values == detour[0]] = detour[1]
+def take_detours(values: Array, detours: Array) -> Array:
+    """Changes `values` in place."""
+    for special, ordinary in detours:
+        values[values == special] = ordinary
     return values
 
 
 def read_detour(head: Reader, frame: Frame, inner: Inner) -> Array:
-    detour = head.array(2, frame.dtype)
-    return take_detour(inner(frame), detour)
+    detours = head.array(2, frame.dtype).reshape(1, 2)
+    return take_detours(inner(frame), detours)
 
 
 def write_region(head: Writer, roi: Array) -> tuple[Array, Array]:

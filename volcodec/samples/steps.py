@@ -37,6 +37,7 @@ class Tag(enum.IntEnum):
     REFINED = 16
     DETOUR = 17
     REGION = 18
+    OTHER_SIGN = 19
 
 
 class Taste(NamedTuple):

@@ -37,6 +37,7 @@ _READERS: dict[int, tuple[Callable[[Reader, Frame, Inner], Array], str]] = {
     Tag.REPEATS: (shapes.read_repeats, "iu"),
     Tag.PALETTE: (palettes.read_palette, "iuf"),
     Tag.SCALED: (integers.read_scaled, "iu"),
+    Tag.OTHER_SIGN: (integers.read_other_sign, "iu"),
     Tag.SPLIT: (integers.read_split, "iu"),
     Tag.ORDERED: (floats.read_ordered, "f"),
     Tag.CELLS: (floats.read_cells, "f"),

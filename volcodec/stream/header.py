@@ -12,6 +12,8 @@ import numpy as np
 from volcodec.arrays import Array
 from volcodec.coders import CODER_NAMES
 from volcodec.errors import CorruptStreamError, OptionError, UnsupportedError
+from volcodec.options import check_option
+from volcodec.samples.safeguards import Safeguards
 from volcodec.stream.grid import MAX_UNIT_SAMPLES, Grid
 from volcodec.wire import Bytes, Reader, Writer, deflate, inflate, require
 
@@ -40,6 +42,13 @@ class Header:
         """The settings by which the stream is not lossless."""
         names = ("max_error", "rate", "psnr", "background", "tiles")
         return {name: self.settings[name] for name in names if self.settings.get(name) not in (None, 0)}
+
+    @property
+    def safeguards(self) -> Safeguards:
+        """What loss had to respect. "nodata" holds one number, and "other_nodata" any more."""
+        settings = self.settings
+        nodata = (settings["nodata"], *settings.get("other_nodata", ())) if "nodata" in settings else ()
+        return Safeguards(nodata, check_option("valid_range", settings.get("valid_range")), settings.get("signed"))
 
 
 class PartEntry(NamedTuple):
@@ -124,6 +133,17 @@ def _read_dtype(fields: Reader) -> np.dtype[Any]:
     return dtype
 
 
+def _check_settings(settings: Mapping[str, Any]) -> None:
+    numbers = [settings.get(name, 0) for name in ("max_error", "rate", "psnr", "nodata")]
+    require(all(isinstance(each, int | float) for each in numbers), "a setting is not a number")
+    try:
+        check_option("nodata", [0, *settings.get("other_nodata", ())])
+        check_option("valid_range", settings.get("valid_range"))
+        check_option("signed", settings.get("signed"))
+    except (OptionError, TypeError):
+        require(False, "a setting is invalid")
+
+
 def unpack_header(data: Bytes) -> Header:
     fields = Reader(data)
     dtype, fortran_order, rank = _read_dtype(fields), bool(fields.uint(1)), fields.uint(MAX_RANK)
@@ -136,10 +156,7 @@ def unpack_header(data: Bytes) -> Header:
     if coder >= len(_HEADER_CODERS):
         raise UnsupportedError(f"the stream uses coder number {coder}, which this volcodec lacks; upgrade it")
     settings, attrs = _read_json(fields), _read_json(fields)
-    require(
-        all(isinstance(settings.get(name, 0), int | float) for name in ("max_error", "rate", "psnr", "nodata")),
-        "a setting is not a number",
-    )
+    _check_settings(settings)
     tables = {
         fields.text(): np.frombuffer(inflate(fields.blob(), MAX_TABLE_BYTES), np.uint8) for _ in range(fields.uint(64))
     }

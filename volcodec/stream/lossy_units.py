@@ -19,8 +19,9 @@ from volcodec.coders.subbands.estimators import (
 from volcodec.coders.subbands.indices import WaveletCoder
 from volcodec.options import Options
 from volcodec.profiles.choice import Chooser
-from volcodec.samples.mapping import Mapper, nodata_array
-from volcodec.samples.masks import detour_for, take_detour
+from volcodec.samples.mapping import Mapper
+from volcodec.samples.masks import take_detours
+from volcodec.samples.safeguards import Safeguards
 from volcodec.transform import klt
 from volcodec.wire import Writer
 
@@ -32,7 +33,7 @@ class LossyUnit:
         self.options, self.head = options, Writer()
         self.head.uint(CODER_NAMES.index(options.coder))
         self.samples, self.range = Mapper(
-            self.head, coder_named(options.coder).TASTE, nodata=options.nodata
+            self.head, coder_named(options.coder).TASTE, safeguards=Safeguards.of(options)
         ).approximated(stack)
         self.shift = self.range.octave - octave  # from the unit's own scale to the volume's
         self.analysis = None
@@ -84,7 +85,7 @@ class LossyUnit:
             return 0.0
         recipe, indices = self.analysis.quantized(kind, self._step(log_step))
         decoded = self.range.restored(lossy.synthesise(recipe, self.analysis.shape, lossy.fully_known(indices)))
-        decoded = take_detour(decoded, detour_for(nodata_array(self.options.nodata, decoded.dtype)))
+        decoded = take_detours(decoded, Safeguards.of(self.options).detours(decoded.dtype))
         half_errors = self.samples._replace(values=decoded).valid_values().astype(np.float64) / 2
         half_errors -= self.samples.valid_values().astype(np.float64) / 2
         half_errors *= 2.0**-self.range.octave

@@ -14,7 +14,8 @@ from volcodec.entropy.bilevel import decode_bilevel
 from volcodec.errors import CorruptStreamError, UnsupportedError
 from volcodec.options import Options
 from volcodec.profiles.choice import Chooser, Finder
-from volcodec.samples.mapping import Mapper, blank_of, write_constant, write_raw
+from volcodec.samples.mapping import Mapper, write_constant, write_raw
+from volcodec.samples.safeguards import Safeguards
 from volcodec.samples.steps import Extent, Samples, Tag, plain_dtype
 from volcodec.samples.survey import looks_like_labels
 from volcodec.samples.unmapping import read_samples
@@ -34,7 +35,7 @@ def encode_unit(stack: Array, roi: Array | None, options: Options, spectral: boo
     unit, name = UnitWriter(options, spectral, tables), _coder_for(stack, options)
     unit.head.uint(CODER_NAMES.index(name))
     coder = coder_named(name)
-    mapper = Mapper(unit.head, coder.TASTE, options.max_error or 0, options.nodata, colours=options.palette)
+    mapper = Mapper(unit.head, coder.TASTE, options.max_error or 0, Safeguards.of(options), colours=options.palette)
     if name in WAVELET_CODER_NAMES or options.progressive:
         mapper = mapper._replace(add_refinement=lambda data: unit.parts.append(Part(data, LAST_LAYER)))
     for block in (
@@ -54,7 +55,7 @@ def blank_unit(dtype: np.dtype[Any], options: Options) -> list[Part]:
     """In place of a tile that the user left out."""
     head = Writer()
     head.uint(CODER_NAMES.index("direct" if options.coder == "auto" else options.coder))
-    write_constant(head, blank_of(options.nodata, dtype.newbyteorder("=")))
+    write_constant(head, Safeguards.of(options).blank(dtype.newbyteorder("=")))
     return [Part(head.data)]
 
 
