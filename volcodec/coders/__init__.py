@@ -1,17 +1,21 @@
 """The coders, which turn a block of integers into bytes. Each is imported when first needed."""
 
+import functools
 import importlib
 from typing import cast
 
 from volcodec.coders.interface import Coder, TrainedCoder
+from volcodec.lanes.compiling import COMPILER_LOCK
 
 CODER_NAMES = ("direct", "pclut", "simple", "serial")  # a coder's position is its id in the stream
 WAVELET_CODER_NAMES = ("pclut", "serial")
 TRAINED_CODER_NAMES = ("direct", "pclut", "serial")
 
 
+@functools.cache
 def coder_named(name: str) -> Coder:
-    return cast(Coder, importlib.import_module(f"{__name__}.{name}"))
+    with COMPILER_LOCK:  # a fork waits for this lock, and would otherwise inherit a half-done import
+        return cast(Coder, importlib.import_module(f"{__name__}.{name}"))
 
 
 def owner_of_table(table_name: str) -> TrainedCoder:

@@ -1,53 +1,39 @@
-"""The decorators that all compiled code uses, and its disk cache."""
+"""The decorators that all compiled code uses."""
 
-import contextlib
-import functools
-import hashlib
-import logging
+import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import config, njit
-from numba.core.caching import FunctionCache
+from llvmlite.binding import ffi
+from numba import njit
+from numba.core.compiler_lock import global_compiler_lock
+
+from volcodec.lanes.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they need no reference counts. Never add fastmath: streams would
 # then depend on the CPU.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_log = logging.getLogger("volcodec.compiling")
-_FOLDERS_WITH_KERNELS = ("lanes", "entropy", "transform", "samples", "coders")
 
-
-@functools.cache
-def _source_digest() -> str:
-    package = Path(__file__).parents[1]
-    digest = hashlib.sha256(b"checked" if config.BOUNDSCHECK else b"")
-    for folder in _FOLDERS_WITH_KERNELS:
-        for path in sorted((package / folder).rglob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()
-
-
-class _KernelCache(FunctionCache):
-    """Numba's cache watches a kernel's own file only; this one also watches the steps that it inlines."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file._source_stamp = _source_digest()
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        if (found := super().load_overload(signature, context)) is None:
-            _log.info("compiling %s", self._name)
-        return found
+# A child would wait for ever for a lock whose owner, another thread, was not forked with it. So a fork waits until
+# no thread compiles. Hooks run last first, which takes the compiler's lock before LLVM's, as the compiler does.
+COMPILER_LOCK: Any = global_compiler_lock
+for _lock in (ffi.lib._lock._lock, COMPILER_LOCK._lock) if hasattr(os, "register_at_fork") else ():
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls: on first use, without the GIL, cached on disk."""
-    dispatcher = njit(**_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # no folder is writable, so each process compiles anew
-        dispatcher._cache = _KernelCache(function)
+    dispatcher: Any = njit(**_OPTIONS)(function)
+    dispatcher._cache = cache = KernelCache(function)
+    load_or_compile = dispatcher.compile
+
+    def compile_in_turn(signature: Any) -> Any:
+        with COMPILER_LOCK, cache.turn_to_compile(signature, dispatcher.targetctx.codegen()):
+            return load_or_compile(signature)
+
+    dispatcher.compile = compile_in_turn
     return cast(Function, dispatcher)
 
 
