@@ -18,7 +18,7 @@ import zlib
 
 import volcodec
 from tests.golden import cases
-from volcodec.stream.container import INDEX_SIZE, Container, MemoryRanges, _part_seed
+from volcodec.stream.container import INDEX_SIZE, Container, MemoryRanges, part_seed
 from volcodec.stream.header import PartEntry, header_size, pack_index
 from volcodec.wire import Writer, crc
 
@@ -65,7 +65,7 @@ def mutated_stream(data, rng):
     index = mutated(index, rng) if target == "index" else index
     index += INDEX_SIZE.pack(len(index))
     body = [
-        part + crc(part, _part_seed(unit, at))
+        part + crc(part, part_seed(unit, at))
         for unit, parts in enumerate(units)
         for at, part in enumerate(parts)
         if part

@@ -20,10 +20,11 @@ from volcodec.errors import OptionError
 from volcodec.options import Options
 from volcodec.profiles.choice import Chooser
 from volcodec.samples.safeguards import Safeguards
-from volcodec.stream.container import Container, FileRanges
+from volcodec.stream.container import Container
 from volcodec.stream.cutting import byte_budget, plan_cut, write_cut
 from volcodec.stream.grid import Grid
 from volcodec.stream.lossy_units import LossyUnit
+from volcodec.stream.ranges import FileRanges
 from volcodec.threads import ordered_map
 from volcodec.wire import Bytes
 

@@ -1,6 +1,5 @@
 """From a stream to an array, whole or in part."""
 
-import builtins
 import math
 import os
 from collections import Counter
@@ -15,8 +14,10 @@ from volcodec.coders import WAVELET_CODER_NAMES
 from volcodec.errors import OptionError, UnsupportedError, VolcodecError
 from volcodec.options import check_option
 from volcodec.selection import Overlap, overlaps, parse_selection, thinned
-from volcodec.stream.container import ByteRanges, Container, FileRanges, MemoryRanges
+from volcodec.stream.container import Container
 from volcodec.stream.cutting import plan_users_cut
+from volcodec.stream.ranges import ByteRanges, FileRanges, MemoryRanges, PathRanges
+from volcodec.stream.salvage import SalvagedContainer, open_or_salvage
 from volcodec.stream.units import Quality, decode_unit, roi_of_unit
 from volcodec.threads import ordered_map
 from volcodec.wire import Bytes
@@ -29,11 +30,16 @@ class Volume:
     """An open stream. Indexing it like a NumPy array reads and decodes only the units needed."""
 
     def __init__(
-        self, ranges: ByteRanges, threads: int | None, max_bytes: int | None, owned: IO[bytes] | None = None
+        self,
+        ranges: ByteRanges,
+        threads: int | None,
+        max_bytes: int | None,
+        owned: IO[bytes] | None = None,
+        salvage: bool = False,
     ) -> None:
         self._threads = check_option("threads", threads)
         self._max_bytes = max_bytes
-        self._container = Container(ranges)
+        self._container = open_or_salvage(ranges) if salvage else Container(ranges)
         self._owned = owned
         self._kept: dict[tuple[int, object], Array] = {}  # by unit and quality
         self._closed = False
@@ -62,6 +68,11 @@ class Volume:
     def chunks(self) -> Shape:
         """The shape of the units that decode alone: a cluster of one tile."""
         return self._container.header.grid.unit_shape
+
+    @property
+    def is_salvaged(self) -> bool:
+        """Whether the stream's index was lost, and `salvage=True` found its units by their checksums."""
+        return isinstance(self._container, SalvagedContainer)
 
     def _check_size(self, shape: Shape) -> None:
         size = math.prod(shape) * self.dtype.itemsize
@@ -112,6 +123,8 @@ class Volume:
             raise OptionError("this stream has one resolution only; write one that has more with coder='pclut'")
         if rate is None and max_error is None:
             return Quality(int(reduce))
+        if self.is_salvaged:
+            raise OptionError("a stream that lost its index cannot be cut; leave out rate and max_error")
         return Quality(int(reduce), plan_users_cut(self._container, rate, max_error)[1])
 
     def read(
@@ -186,6 +199,12 @@ class Volume:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self.read(), dtype)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A file travels as its path, and is opened again."""
+        self._check_open()
+        container = self._container
+        return _reopened, (container.ranges, self._threads, self._max_bytes, self.is_salvaged, container.checksum)
+
     def __repr__(self) -> str:
         return f"<Volume {self.shape} {self.dtype}, {self._container.size} bytes>"
 
@@ -202,6 +221,14 @@ class Volume:
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
         self.close()
+
+
+def _reopened(ranges: ByteRanges, threads: int | None, max_bytes: int | None, salvage: bool, checksum: bytes) -> Volume:
+    volume = Volume(ranges, threads, max_bytes, ranges.file if isinstance(ranges, PathRanges) else None, salvage)
+    if volume._container.checksum != checksum:
+        volume.close()
+        raise VolcodecError("the file has been replaced since this Volume was opened; open it again")
+    return volume
 
 
 def _checked_out(out: Any, shape: Shape, dtype: np.dtype[Any]) -> Array:
@@ -222,23 +249,25 @@ def open(
     *,
     threads: int | None = None,
     max_bytes: int | None = DEFAULT_MAX_BYTES,
+    salvage: bool = False,
 ) -> Volume:
     """Open a stream from a path, from bytes, or from a seekable binary file, reading only its header and index.
 
     max_bytes: no read may give a larger array (64 GiB by default; None: no limit).
+    salvage: if the stream is cut short or its index is damaged, scan it for the units that are whole.
     """
     if isinstance(source, str | os.PathLike):
-        file = builtins.open(source, "rb", buffering=0)  # noqa: SIM115 - the Volume closes it
+        ranges = PathRanges(source)
         try:
-            return Volume(FileRanges(file), threads, max_bytes, file)
+            return Volume(ranges, threads, max_bytes, ranges.file, salvage)
         except BaseException:
-            file.close()
+            ranges.file.close()
             raise
     if hasattr(source, "seekable"):
         if not source.seekable() or hasattr(source, "encoding"):
             raise UnsupportedError("the file must be seekable and opened with mode 'rb'; or pass its bytes")
-        return Volume(FileRanges(source), threads, max_bytes)  # type: ignore[arg-type]
-    return Volume(memory_ranges(source, "pass a path, bytes or a binary file"), threads, max_bytes)
+        return Volume(FileRanges(source), threads, max_bytes, None, salvage)  # type: ignore[arg-type]
+    return Volume(memory_ranges(source, "pass a path, bytes or a binary file"), threads, max_bytes, None, salvage)
 
 
 def decompress(

@@ -83,6 +83,7 @@ EXACT = {
 BOUNDED = {
     "bounded-integers": (COUNTS, {"max_error": 3, "nodata": 850}),
     "bounded-floats": (FLOATS.astype("f4"), {"max_error": 0.25}),
+    "bounded-other-sign": (COUNTS.astype("i2") - 850, {"max_error": 3, "signed": False, "valid_range": (2, 65500)}),
     "bounded-pclut": (COUNTS, {"max_error": 2, "coder": "pclut"}),
     "bounded-region": (COUNTS, {"max_error": 7, "roi": DISC}),
 }

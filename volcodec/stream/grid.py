@@ -1,9 +1,8 @@
 """How an array of any rank is cut into units, and how a unit becomes a stack of slices."""
 
-import functools
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from volcodec.arrays import Array, Shape, ceil_div, work_copy
 from volcodec.errors import OptionError
@@ -18,14 +17,11 @@ class Grid:
     axes: Shape  # the array's axes in coding order: any outer ones, then depth, rows, cols
     unit_shape: Shape  # along the array's own axes; units at the edges are smaller
     shifts: Shape  # how far the first unit along each axis starts before the array does
+    cells: Shape = field(init=False)  # how many units lie along each of the array's axes
 
-    @functools.cached_property
-    def cells(self) -> Shape:
-        """How many units lie along each of the array's axes."""
-        return tuple(
-            size and ceil_div(size + shift, extent)
-            for size, shift, extent in zip(self.shape, self.shifts, self.unit_shape, strict=True)
-        )
+    def __post_init__(self) -> None:
+        spans = zip(self.shape, self.shifts, self.unit_shape, strict=True)
+        object.__setattr__(self, "cells", tuple(size and ceil_div(size + shift, step) for size, shift, step in spans))
 
     @property
     def unit_count(self) -> int:

@@ -111,7 +111,9 @@ def decode_unit(container: Container, number: int, quality: Quality) -> Array:
     """The unit's samples along the array's own axes, in native byte order."""
     header, box = container.header, container.header.grid.box(number)
     try:
-        fetch = functools.partial(fetch_cut, container, quality.cut or container.entries, number)
+        fetch = functools.partial(container.fetch, number)
+        if quality.cut:
+            fetch = functools.partial(fetch_cut, container, quality.cut, number)
         unit = UnitReader(Reader(fetch(0, 1)[0]), Finder(header.tables), fetch, quality.reduce)
         stack = read_samples(
             unit.head,
@@ -122,7 +124,7 @@ def decode_unit(container: Container, number: int, quality: Quality) -> Array:
         unit.head.finish()
         if quality.work is not None:
             quality.work.update(unit.work)
-        require(unit.next_part == len(container.entries[number]), "a unit has the wrong number of parts")
+        container.check_part_count(number, unit.next_part)
     except CorruptStreamError as error:
         raise CorruptStreamError(f"in {header.grid.describe(number)}: {error}") from None
     return header.grid.from_stack(stack, box)
