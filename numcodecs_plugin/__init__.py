@@ -7,6 +7,7 @@ import importlib
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
+from .dask_workers import register_hdf5_filter
 from .xarray_support import xarray_encoding
 from .zarr2 import VolCodec
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING or importlib.util.find_spec("h5py"):
 if TYPE_CHECKING:
     from .zarr3 import ZarrCodec
 
-__all__ = ["HDF5Filter", "VolCodec", "ZarrCodec", "xarray_encoding"]
+__all__ = ["HDF5Filter", "VolCodec", "ZarrCodec", "register_hdf5_filter", "xarray_encoding"]
 
 
 def __getattr__(name: str) -> Any:

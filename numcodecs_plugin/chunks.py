@@ -3,43 +3,49 @@
 import base64
 import binascii
 import math
+import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 import volcodec
 from volcodec.arrays import Array, Shape
-from volcodec.options import parse_options
+from volcodec.meaning import Meaning
+from volcodec.options import MAX_NODATA_VALUES, parse_options
 from volcodec.planning import as_source, check_array_suits
 from volcodec.profiles.profile import BUILTIN_NAMES, Profile, as_profile, builtin
-from volcodec.stream.container import MemoryRanges
+from volcodec.stream.ranges import ByteRanges, MemoryRanges
 from volcodec.wire import Bytes, require
 
 INLINE_PROFILE = "vlut:"  # then base64
+_NOT_FINITE = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}  # JSON has no such numbers
+_LOSS_OPTIONS = ("max_error", "rate", "psnr")
+_LAYOUT_OPTIONS = ("axis", "cluster", "tile")
 
 
 class ChunkCoder:
     """Checked options of `volcodec.compress`.
 
-    `config` is plain JSON, and holds a user's profile itself rather than its path, so that any machine
-    can append to the store. Chunks run on one thread each unless `threads` says otherwise, because
+    `config` is plain JSON that suits any machine: it holds a user's profile itself rather than its path,
+    and no thread count. Chunks run on one thread each unless `threads` says otherwise, because
     Zarr and dask already run several at once.
     """
 
+    # These are defaults of the class, so that older pickles have them too.
+    is_stored = False  # the options come from a store, and not from the user
+    is_inherited = False  # they were read with an array, and may now be passed on to another
+    exact_because: str | None = None  # why `config` is set aside, and chunks are written losslessly
+
     def __init__(self, keywords: Mapping[str, Any]) -> None:
-        keywords = dict(keywords)
+        keywords = {name: _from_json(value) for name, value in keywords.items()}
         profile = keywords.pop("profile", None)
-        if isinstance(keywords.get("nodata"), str):  # JSON has no NaN or infinity
-            keywords["nodata"] = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}.get(
-                keywords["nodata"], keywords["nodata"]
-            )
         self.checked = parse_options(keywords)
         if self.checked.tiles is not None or self.checked.tile_offset:
             raise volcodec.OptionError("tiles and tile_offset do not apply to a chunked store; use volcodec.compress")
         self.options = {name: value for name, value in self.checked.given().items() if name in keywords}
         self.threads = keywords.get("threads", 1)
-        self.config = {name: _as_json(value) for name, value in self.options.items()}
+        self.config = {name: _as_json(value) for name, value in self.options.items() if name != "threads"}
         self.profile = _decoded(profile) if str(profile).startswith(INLINE_PROFILE) else as_profile(profile)
         if self.profile is not None:
             named = [name for name in BUILTIN_NAMES if builtin(name).id == self.profile.id]
@@ -49,6 +55,33 @@ class ChunkCoder:
                 named[0] if named else INLINE_PROFILE + base64.b64encode(self.profile.to_bytes()).decode()
             )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, config=_without_threads(state["config"]))
+
+    @classmethod
+    def from_stored(cls, config: Mapping[str, Any]) -> Self:
+        """Never refuses, since decoding needs no options. One that is not understood might limit the loss."""
+        try:
+            coder = cls(_without_threads(config))
+        except (volcodec.VolcodecError, OSError, TypeError, ValueError) as error:
+            coder = cls({})
+            coder.config = _without_threads(config)
+            coder.exact_because = f"the store's settings are not this volcodec's ({error}); upgrade it to use them"
+        coder.is_stored = True
+        return coder
+
+    @property
+    def loss(self) -> str:
+        """The option that allows loss, as in "max_error=2". Empty if there is none."""
+        return ", ".join(f"{name}={self.options[name]}" for name in _LOSS_OPTIONS if self.options.get(name))
+
+    def exact(self, because: str | None = None) -> Self:
+        """A lossless coder with the same `config`. If there is a reason, it warns when it writes."""
+        coder = type(self)({name: self.options[name] for name in _LAYOUT_OPTIONS if name in self.options})
+        coder.config, coder.threads, coder.is_stored = self.config, self.threads, self.is_stored
+        coder.exact_because = because
+        return coder
+
     def _options_for(self, shape: Shape) -> dict[str, Any]:
         """A variable keeps its codec when it is cut down to one slice, and then has no depth axis."""
         return {name: value for name, value in self.options.items() if name != "axis" or len(shape) >= 3}
@@ -57,26 +90,52 @@ class ChunkCoder:
         """Raise now what the first write would raise."""
         check_array_suits(shape, as_source(np.empty(0, dtype)).dtype, parse_options(self._options_for(shape)))
 
+    def extra_nodata(self, fill_value: Any, dtype: np.dtype[Any]) -> tuple[float, ...]:
+        """The fill value, if loss could touch it although the options do not name it."""
+        if fill_value is None or not self.checked.is_lossy or dtype.kind not in "iuf":
+            return ()
+        fills = Meaning(dtype, self.checked.signed).with_missing([np.asarray(fill_value).item()]).missing
+        return tuple(fill for fill in fills if fill not in self.checked.nodata_values)
+
     def encode(self, chunk: Array, fill_value: Any = None) -> bytes:
-        """Unless `nodata` is given, a lossy chunk keeps the array's fill value exactly."""
+        """A lossy chunk keeps `fill_value` exactly, like `nodata`."""
+        if self.exact_because:
+            warnings.warn(f"volcodec writes losslessly, because {self.exact_because}", stacklevel=2)
         options: dict[str, Any] = {"threads": self.threads} | self._options_for(chunk.shape)
-        if self.checked.is_lossy and fill_value and chunk.dtype.kind in "iuf":
-            options.setdefault("nodata", np.asarray(fill_value).item())
+        if extra := self.extra_nodata(fill_value, chunk.dtype):
+            options["nodata"] = (*self.checked.nodata_values, *extra)
+            if len(options["nodata"]) > MAX_NODATA_VALUES:
+                return self.exact().encode(chunk)
         return volcodec.compress(chunk, profile=self.profile, **options)
 
-    def open(self, source: Any, shape: Shape, dtype: np.dtype[Any]) -> volcodec.Volume:
+    def open(
+        self, source: ByteRanges, shape: Shape, dtype: np.dtype[Any], may_be_flat: bool = False
+    ) -> volcodec.Volume:
         """Refuses a stream that is not of this chunk's shape and type, before anything is allocated."""
         volume = volcodec.Volume(source, self.threads, None)
-        matches = volume.shape == shape and volume.dtype.newbyteorder("=") == dtype.newbyteorder("=")
-        require(matches, f"a chunk holds {volume.shape} {volume.dtype}, not {shape} {dtype}")
+        has_shape = volume.shape == shape or (may_be_flat and volume.shape == (math.prod(shape),))
+        require(
+            has_shape and is_same_type(volume.dtype, dtype),
+            f"a chunk holds {volume.shape} {volume.dtype}, not {shape} {dtype}",
+        )
         return volume
 
     def decode(self, data: Bytes, shape: Shape, dtype: np.dtype[Any]) -> Array:
-        return np.asarray(self.open(MemoryRanges(data), shape, dtype).read(), dtype)
+        """The stream may hold the chunk as one row, which is how filters such as Delta pass it on."""
+        return np.asarray(self.open(MemoryRanges(data), shape, dtype, may_be_flat=True).read(), dtype).reshape(shape)
 
     def describe(self, class_name: str) -> str:
         shown = self.config | ({"profile": self.profile.name} if self.profile else {})
         return f"{class_name}({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+
+
+def is_same_type(first: np.dtype[Any], second: np.dtype[Any]) -> bool:
+    """Whether they differ in byte order at most."""
+    return first.newbyteorder("=") == second.newbyteorder("=")
+
+
+def _without_threads(config: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in config.items() if name != "threads"}
 
 
 def _as_json(value: Any) -> Any:
@@ -84,7 +143,13 @@ def _as_json(value: Any) -> Any:
         raise volcodec.OptionError("an array such as roi cannot be an option of a chunked store; use volcodec.compress")
     if isinstance(value, float) and not math.isfinite(value):
         return str(value)
-    return list(value) if isinstance(value, tuple) else value
+    return list(map(_as_json, value)) if isinstance(value, tuple) else value
+
+
+def _from_json(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_from_json, value))
+    return _NOT_FINITE.get(value, value) if isinstance(value, str) else value
 
 
 def _decoded(text: Any) -> Profile:

@@ -1,8 +1,6 @@
 """Registers the HDF5 filter with h5py's own copy of the HDF5 library, through ctypes."""
 
-import _thread
 import ctypes
-import sys
 from ctypes import POINTER, c_char_p, c_int, c_size_t, c_uint, c_void_p
 from ctypes import c_int64 as hid_t
 from pathlib import Path
@@ -13,10 +11,12 @@ from volcodec.extras import need
 from . import hdf5_filter
 from .chunks import ChunkCoder
 from .hdf5_filter import FILTER_ID, FILTER_NAME, MAX_WORDS, Dataset
+from .hdf5_options import pack_options
+from .hdf5_process import callback, settle_files_at_exit
 
 h5py = need("h5py", "hdf5")
 
-REVERSE_FLAG = 0x100
+OPTIONAL_FLAG, REVERSE_FLAG = 1, 0x100
 MAX_RANK = 32
 USER_FILL_VALUE = 2
 
@@ -29,12 +29,6 @@ def _library() -> Any:
 
 _hdf5 = _library()
 _hdf5.H5allocate_memory.restype = c_void_p
-
-
-def _explained(error: BaseException) -> str:
-    if isinstance(error, KeyboardInterrupt):  # ctypes would swallow it
-        _thread.interrupt_main()
-    return f"volcodec: {str(error) or repr(error)}"
 
 
 def _push_error(message: str) -> None:
@@ -67,34 +61,36 @@ def _describe(plist_id: int, type_id: int) -> None:
         _hdf5.H5Pget_fill_value(hid_t(plist_id), hid_t(type_id), fill_value)
     dataset = Dataset(*facts, plist.get_filter(0)[0] != FILTER_ID, has_fill_value, fill_value.raw, plist.get_chunk())
     words = hdf5_filter.describe_dataset(words, dataset)
+    flags &= ~OPTIONAL_FLAG  # as h5py sets it, a process without the filter would store raw chunks in silence
     _hdf5.H5Pmodify_filter(hid_t(plist_id), FILTER_ID, flags, c_size_t(len(words)), (c_uint * MAX_WORDS)(*words))
 
 
+@callback
 def _set_local(plist_id: int, type_id: int, space_id: int) -> int:
     try:
         _describe(plist_id, type_id)
-    except BaseException as error:
-        message = _explained(error)
+    except Exception as error:
+        message = f"volcodec: {str(error) or repr(error)}"
     else:
         return 0
     _push_error(message)
     return -1
 
 
+@callback
 def _filter(flags: int, word_count: int, words: Any, size: int, capacity: Any, buffer: Any) -> int:
     try:
-        code = hdf5_filter.decode_chunk if flags & REVERSE_FLAG else hdf5_filter.encode_chunk
+        code = hdf5_filter.decode_chunk if flags & REVERSE_FLAG else hdf5_filter.store_chunk
         result = code(tuple(words[:word_count]), _view(buffer[0], size))
         if not (address := _hdf5.H5allocate_memory(c_size_t(len(result)), False)):
             raise MemoryError("out of memory")
         _view(address, len(result))[:] = result
-    except BaseException as error:
-        # HDF5 2 drops a filter's errors. And h5py marks every filter optional, so a write would go on in silence.
-        outcome = "cannot be read" if flags & REVERSE_FLAG else "is stored uncompressed"
-        print(f"{_explained(error)} (so a chunk {outcome})", file=sys.stderr)
+    except Exception as error:
+        unwritten = "is stored uncompressed" if flags & OPTIONAL_FLAG else "cannot be written"
+        hdf5_filter.report(error, "cannot be read" if flags & REVERSE_FLAG else unwritten)
         return 0
-    _hdf5.H5free_memory(c_void_p(buffer[0]))
-    buffer[0], capacity[0] = address, len(result)
+    given, buffer[0], capacity[0] = buffer[0], address, len(result)
+    _hdf5.H5free_memory(c_void_p(given))
     return len(result)
 
 
@@ -124,6 +120,7 @@ class _FilterClass(ctypes.Structure):
 _FILTER_CLASS = _FilterClass(1, FILTER_ID, 1, 1, FILTER_NAME, None, _SetLocal(_set_local), _Filter(_filter))
 ctypes.pythonapi.Py_IncRef(ctypes.py_object(_FILTER_CLASS))  # HDF5 keeps its pointers for the life of the process
 h5py.h5z.register_filter(ctypes.addressof(_FILTER_CLASS))
+settle_files_at_exit()
 
 
 class HDF5Filter(h5py.filters.FilterRefBase):  # type: ignore[name-defined]
@@ -133,7 +130,7 @@ class HDF5Filter(h5py.filters.FilterRefBase):  # type: ignore[name-defined]
 
     def __init__(self, **options: Any) -> None:
         self._coder = ChunkCoder(options)
-        self.filter_options = hdf5_filter.pack_words(hdf5_filter.pack_options(self._coder))
+        self.filter_options = hdf5_filter.pack_words(pack_options(self._coder))
 
     def __repr__(self) -> str:
         return self._coder.describe("HDF5Filter")

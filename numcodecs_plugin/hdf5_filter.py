@@ -6,59 +6,32 @@ type. More than 16 words break h5py 3.15. docs/format.md gives the layout.
 
 import functools
 import math
-import struct
-from typing import Any, NamedTuple
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from volcodec.arrays import Shape
-from volcodec.errors import OptionError, UnsupportedError
-from volcodec.profiles.profile import ID_BYTES, Profile, builtins
-from volcodec.stream.header import DTYPE_PATTERN
+from volcodec.arrays import Array, Shape, ceil_div
+from volcodec.coders.interface import Part
+from volcodec.encoding import read_stack
+from volcodec.errors import OptionError, UnsupportedError, VolcodecError
+from volcodec.samples.mapping import write_raw
+from volcodec.stream.container import write_stream
+from volcodec.stream.grid import MAX_UNIT_SAMPLES, Grid
+from volcodec.stream.header import DTYPE_PATTERN, Header
 from volcodec.wire import Bytes, Reader, Writer, require
 
 from .chunks import ChunkCoder
+from .hdf5_options import unpack_options
 
 FILTER_ID = 53879  # from HDF5's private range
 FILTER_NAME = b"volcodec"
 MAX_WORDS = 16
 LAYOUT_VERSION = 1
 
-# Options and their string values are stored by position here, so only ever append to these.
-_NAMES: tuple[str, ...] = (
-    "profile",
-    "coder",
-    "axis",
-    "cluster",
-    "tile",
-    "effort",
-    "max_error",
-    "nodata",
-    "levels",
-    "model",
-)
-_NAMES += (
-    "rate",
-    "psnr",
-    "progressive",
-    "wavelet",
-    "depth",
-    "quantizer",
-    "max_bitplanes",
-    "scan",
-    "variation",
-    "block",
-)
-_WORDS: tuple[str, ...] = ("auto", "direct", "pclut", "joint", "prior", "stationary")
-_WORDS += ("5/3", "9/7", "none", "haar", "wavelet", "klt", "usdq", "2sdq")
-_WORDS += ("simple", "values", "labels", "bits", "self", "context-free", "serial", "adaptive", "local-average")
-_WORDS += ("three-pass", "two-pass", "single-pass", "hybrid", "optimal", "reset", "causal", "reset+causal", "modified")
-_INTEGER, _FLOAT, _WORD, _PAIR, _TRUE, _PROFILE = range(6)
-_KINDS = 8
-
-# Tables do not fit in `cd_values`, only a profile's id. A process that lacks the profile writes with
-# the built-in ones; reading never needs it.
-_profiles_by_id: dict[str, Profile] = {}
+Result = TypeVar("Result")
 
 
 class Dataset(NamedTuple):
@@ -73,44 +46,6 @@ class Dataset(NamedTuple):
     has_fill_value: int
     fill_value: bytes
     chunk: Shape
-
-
-def pack_options(coder: ChunkCoder) -> bytes:
-    fields = Writer()
-    for name, value in sorted(coder.options.items()):
-        if name == "threads":  # a matter of the machine, not of the file
-            continue
-        kind = {int: _INTEGER, float: _FLOAT, str: _WORD, tuple: _PAIR, bool: _TRUE}[type(value)]
-        fields.uint(_NAMES.index(name) * _KINDS + kind)
-        if kind == _INTEGER:
-            fields.sint(value)
-        elif kind == _FLOAT:
-            fields.raw(struct.pack("<d", value))
-        elif kind != _TRUE:
-            fields.uint(*([_WORDS.index(value)] if kind == _WORD else value))
-    if coder.profile is not None:
-        _profiles_by_id[coder.profile.id] = coder.profile
-        fields.uint(_PROFILE)
-        fields.raw(bytes.fromhex(coder.profile.id))
-    return bytes(fields.data)
-
-
-def _unpack_options(data: Bytes) -> dict[str, Any]:
-    fields, options = Reader(data), {}
-    readers: dict[int, Any] = {
-        _INTEGER: fields.sint,
-        _FLOAT: lambda: struct.unpack("<d", fields.raw(8))[0],
-        _WORD: lambda: _WORDS[fields.uint(len(_WORDS) - 1)],
-        _PAIR: lambda: (fields.uint(), fields.uint()),
-        _TRUE: lambda: True,
-        _PROFILE: lambda: ({each.id: each for each in builtins()} | _profiles_by_id).get(fields.raw(ID_BYTES).hex()),
-    }
-    while fields.remaining:
-        name, kind = divmod(fields.uint(), _KINDS)
-        if name >= len(_NAMES) or kind not in readers:
-            raise UnsupportedError("the dataset has an option that this volcodec lacks; upgrade it to write there")
-        options[_NAMES[name]] = readers[kind]()
-    return options
 
 
 def pack_words(options: Bytes, chunk_fields: Bytes = b"") -> tuple[int, ...]:
@@ -153,14 +88,20 @@ def describe_dataset(words: tuple[int, ...], dataset: Dataset) -> tuple[int, ...
     """The `cd_values` for a new dataset. HDF5 may pass the result back in, when the dataset is copied."""
     if dataset.earlier_filters:
         raise OptionError("volcodec must be a dataset's first filter; turn off shuffle, scale-offset and the like")
-    options = _unpack_words(words)[0]
-    coder = ChunkCoder(_unpack_options(options))
+    options, earlier_chunk = _unpack_words(words)
+    coder = ChunkCoder(unpack_options(options))
     dtype = _dtype_of(dataset, coder.checked.is_lossy)
     coder.check(dataset.chunk, dtype)
+    if earlier_chunk and coder.loss:
+        warnings.warn(
+            f"this new dataset is lossy ({coder.loss}), because it inherits the volcodec filter of a stored one; "
+            "give it a filter of its own to change that",
+            stacklevel=2,
+        )
     fields = Writer()
     fields.text(dtype.str)
     fields.uint(len(dataset.chunk), *dataset.chunk)
-    if dataset.has_fill_value and coder.checked.is_lossy and coder.checked.nodata is None and dtype.kind != "c":
+    if dataset.has_fill_value and coder.extra_nodata(np.frombuffer(dataset.fill_value, dtype, 1)[0], dtype):
         fields.raw(dataset.fill_value[: dtype.itemsize])
     return pack_words(options, fields.data)
 
@@ -168,21 +109,76 @@ def describe_dataset(words: tuple[int, ...], dataset: Dataset) -> tuple[int, ...
 @functools.lru_cache(maxsize=64)
 def _chunk_of(words: tuple[int, ...]) -> tuple[Shape, np.dtype[Any], Any]:
     fields = Reader(_unpack_words(words)[1])
+    if not fields.remaining:  # HDF5 did not ask the filter about this dataset
+        raise UnsupportedError(
+            "the dataset has a variable-length type such as strings, or was made without the filter; use gzip for it"
+        )
     name = fields.text()
     require(DTYPE_PATTERN.fullmatch(name) and name[1] not in "mM", "the filter's values name no dtype")
     shape, dtype = tuple(fields.uint(2**32) for _ in range(fields.uint(32))), np.dtype(name)
     return shape, dtype, np.frombuffer(fields.raw(dtype.itemsize), dtype)[0] if fields.remaining else None
 
 
-def encode_chunk(words: tuple[int, ...], data: Bytes) -> Bytes:
-    shape, dtype, fill_value = _chunk_of(words)
+def report(cause: BaseException, outcome: str) -> None:
+    """HDF5 2 drops a filter's errors, and most programs hide them."""
+    print(f"volcodec: {str(cause) or repr(cause)} (so a chunk {outcome})", file=sys.stderr)
+
+
+def _samples(words: tuple[int, ...], data: Bytes) -> Array:
+    shape, dtype, _ = _chunk_of(words)
     require(len(data) == math.prod(shape) * dtype.itemsize, "a chunk's size differs from the filter's values")
-    coder = ChunkCoder({"threads": None} | _unpack_options(_unpack_words(words)[0]))
-    return coder.encode(np.frombuffer(data, dtype).reshape(shape), fill_value)
+    return np.frombuffer(data, dtype).reshape(shape)
+
+
+def _on_all_cores(work: Callable[[int | None], Result]) -> Result:
+    """`work` takes a number of threads. Python starts no more of them once the main thread has ended."""
+    try:
+        return work(None)
+    except RuntimeError:
+        return work(1)
+
+
+def encode_chunk(words: tuple[int, ...], data: Bytes) -> Bytes:
+    chunk, fill_value = _samples(words, data), _chunk_of(words)[2]
+
+    def encode(options: dict[str, Any]) -> bytes:
+        return _on_all_cores(lambda threads: ChunkCoder(options | {"threads": threads}).encode(chunk, fill_value))
+
+    try:
+        return encode(unpack_options(_unpack_words(words)[0]))
+    except VolcodecError as error:  # such as a later release's option, or a rate that this chunk cannot meet
+        report(error, "is stored losslessly")
+        return encode({})
+
+
+def _uncompressed_stream(chunk: Array) -> bytes:
+    unit = list(chunk.shape)
+    while math.prod(unit) > MAX_UNIT_SAMPLES:
+        unit[unit.index(max(unit))] = ceil_div(max(unit), 2)
+    grid = Grid(chunk.shape, tuple(range(chunk.ndim)), tuple(unit), (0,) * chunk.ndim)
+
+    def raw_unit(number: int) -> list[Part]:
+        head = Writer()
+        head.uint(0)  # any coder's id
+        write_raw(head, read_stack(chunk, grid, number))
+        return [Part(head.data)]
+
+    pieces: list[Bytes] = []
+    write_stream(pieces.append, Header(chunk.dtype, False, grid, "auto"), map(raw_unit, range(grid.unit_count)))
+    return b"".join(pieces)
+
+
+def store_chunk(words: tuple[int, ...], data: Bytes) -> Bytes:
+    """Gives a stream even if the coders fail, because HDF5 loses a chunk that a mandatory filter turns down."""
+    chunk = _samples(words, data)
+    try:
+        return encode_chunk(words, data)
+    except Exception as error:
+        report(error, "is stored uncompressed")
+    return _uncompressed_stream(chunk)
 
 
 def decode_chunk(words: tuple[int, ...], data: Bytes) -> Bytes:
     shape, dtype, _ = _chunk_of(words)
-    return (
-        np.ascontiguousarray(ChunkCoder({"threads": None}).decode(data, shape, dtype)).reshape(-1).view(np.uint8).data
-    )
+    chunk = _on_all_cores(lambda threads: ChunkCoder({"threads": threads}).decode(data, shape, dtype))
+    return np.ascontiguousarray(chunk).reshape(-1).view(np.uint8).data

@@ -23,7 +23,7 @@ extern char **environ;
 typedef int64_t hid_t; /* HDF5 1.10 and later */
 
 enum { ENCODE, DECODE, DESCRIBE };
-enum { MAX_WORDS = 16, MAX_RANK = 32, REVERSE_FLAG = 0x100, USER_FILL_VALUE = 2 };
+enum { MAX_WORDS = 16, MAX_RANK = 32, OPTIONAL_FLAG = 1, REVERSE_FLAG = 0x100, USER_FILL_VALUE = 2 };
 enum { INTEGER = 0, FLOAT = 1, COMPOUND = 6, ENUM = 8, COMPLEX = 11 };
 
 /* `Dataset` in hdf5_filter.py */
@@ -165,6 +165,7 @@ static int set_local(hid_t plist, hid_t type, hid_t space) {
     }
     size = sizeof dataset - (MAX_RANK - rank) * sizeof *dataset.chunk;
     if (!(described = ask(library, DESCRIBE, words, word_count, &dataset, &size))) return -1;
+    flags &= ~OPTIONAL_FLAG; /* or a program without the filter would store raw chunks in silence */
     status = H5(int, H5Pmodify_filter, (hid_t, int, unsigned, size_t, const unsigned *))
         (plist, VOLCODEC_FILTER_ID, flags, size / sizeof *described, described);
     H5(int, H5free_memory, (void *))(described);
@@ -175,7 +176,8 @@ static size_t filter(unsigned flags, size_t word_count, const unsigned *words, s
     void *library = library_at(__builtin_return_address(0));
     void *result = library ? ask(library, flags & REVERSE_FLAG ? DECODE : ENCODE, words, word_count, *buffer, &size) : NULL;
     if (!result) {
-        if (!(flags & REVERSE_FLAG)) fprintf(stderr, "volcodec: a chunk is not compressed\n");
+        if (!(flags & REVERSE_FLAG))
+            fprintf(stderr, "volcodec: a chunk is not %s\n", flags & OPTIONAL_FLAG ? "compressed" : "written");
         return 0;
     }
     H5(int, H5free_memory, (void *))(*buffer);

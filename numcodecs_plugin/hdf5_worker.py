@@ -21,7 +21,7 @@ DATASET = struct.Struct("=7Q16s")  # `struct dataset` in the plugin, up to the c
 
 def _answer(operation: int, words: tuple[int, ...], payload: bytes) -> Bytes:
     if operation != DESCRIBE:
-        return (hdf5_filter.encode_chunk if operation == ENCODE else hdf5_filter.decode_chunk)(words, payload)
+        return (hdf5_filter.store_chunk if operation == ENCODE else hdf5_filter.decode_chunk)(words, payload)
     chunk = tuple(memoryview(payload)[DATASET.size :].cast("Q"))
     words = hdf5_filter.describe_dataset(words, hdf5_filter.Dataset._make([*DATASET.unpack_from(payload), chunk]))
     return struct.pack(f"={len(words)}I", *words)

@@ -4,49 +4,92 @@ The reader asks for bytes; if they are not here yet it is stopped, they are fetc
 Blocking a worker thread on the event loop instead could use up the threads that the store itself needs.
 """
 
+import asyncio
+import contextlib
 from collections.abc import Awaitable, Callable
 
-from volcodec.wire import Bytes, require
+import numpy as np
+
+from volcodec.arrays import Array
+from volcodec.errors import CorruptStreamError
+from volcodec.stream.ranges import ByteRanges, MemoryRanges
+from volcodec.volume import Volume
+from volcodec.wire import Bytes
 
 FIRST_FETCH_BYTES = 2048  # at either end: nearly always the whole header, or the whole index
 
-
-class NotFetched(Exception):
-    def __init__(self, start: int, stop: int | None) -> None:
-        self.start, self.stop = start, stop
+Span = tuple[int, int | None]  # start and stop; a stop of None asks for the last `-start` bytes
+Get = Callable[[Span | None], Awaitable[bytes | None]]  # reads the store; a span of None asks for all
 
 
-class FetchedRanges:
-    """`get(start, stop)` reads the store; a `stop` of None asks for the last `-start` bytes."""
+class _NotFetched(Exception):
+    def __init__(self, span: Span) -> None:
+        self.span = span
 
+
+class _RangeFailed(Exception):
+    """The store refused a range, or had nothing there."""
+
+
+class _FetchedRanges:
     size = None
 
-    def __init__(self, get: Callable[[int, int | None], Awaitable[bytes | None]]) -> None:
+    def __init__(self, get: Get) -> None:
         self.get = get
-        self.pieces: list[tuple[int, int, bytes]] = []  # as asked for: one may end early, at the stream's end
+        self.pieces: list[tuple[int, int, bytes]] = []  # as asked for
         self.last_bytes, self.last_asked = b"", 0
 
-    async def fetch_start(self) -> bool:
-        """Returns whether the stream exists."""
-        if (data := await self.get(0, FIRST_FETCH_BYTES)) is not None:
-            self.pieces.append((0, FIRST_FETCH_BYTES, data))
-        return data is not None
-
-    async def fetch(self, start: int, stop: int | None) -> None:
-        data = await self.get(start, stop)
-        require(data is not None, "a chunk vanished while it was being read")
+    async def fetch(self, span: Span) -> bytes:
+        try:
+            data = await self.get(span)
+        except Exception as error:  # each store refuses in its own way; any other fault will show again
+            raise _RangeFailed from error
+        if data is None:
+            raise _RangeFailed
+        start, stop = span
         if stop is None:
-            self.last_bytes, self.last_asked = data or b"", -start
+            self.last_bytes, self.last_asked = data, -start
         else:
-            self.pieces.append((start, stop, data or b""))
+            self.pieces.append((start, stop, data))
+        return data
 
     def read(self, start: int, stop: int) -> Bytes:
         for first, end, data in self.pieces:
             if first <= start and stop <= end:
                 return memoryview(data)[start - first : stop - first]
-        raise NotFetched(start, stop)
+        raise _NotFetched((start, stop))
 
     def tail(self, count: int) -> Bytes:
         if count > self.last_asked:
-            raise NotFetched(-max(count, FIRST_FETCH_BYTES), None)
+            raise _NotFetched((-max(count, FIRST_FETCH_BYTES), None))
         return self.last_bytes[-count:]
+
+
+async def _open_by_ranges(get: Get, open_stream: Callable[[ByteRanges], Volume], box: tuple[slice, ...]) -> Volume:
+    ranges = _FetchedRanges(get)
+    start = await ranges.fetch((0, FIRST_FETCH_BYTES))
+    if len(start) != FIRST_FETCH_BYTES:  # the stream is that short, or the store ignores ranges
+        return open_stream(MemoryRanges(start))
+    while True:
+        try:
+            volume = open_stream(ranges)
+            break
+        except _NotFetched as missing:
+            await ranges.fetch(missing.span)
+    await asyncio.gather(*map(ranges.fetch, volume._byte_spans(box)))
+    return volume
+
+
+async def read_box(get: Get, open_stream: Callable[[ByteRanges], Volume], box: tuple[slice, ...]) -> Array | None:
+    """The samples in `box`, or None if the store has no such stream.
+
+    Ranges only ever save bytes. The checksums show a wrong answer to one, and then a plain request decides.
+    """
+
+    async def read(volume: Volume) -> Array:
+        return np.asarray(await asyncio.to_thread(volume.read, box))
+
+    with contextlib.suppress(_RangeFailed, CorruptStreamError):
+        return await read(await _open_by_ranges(get, open_stream, box))
+    data = await get(None)
+    return None if data is None else await read(open_stream(MemoryRanges(data)))

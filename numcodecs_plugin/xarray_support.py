@@ -2,7 +2,7 @@
 
 import importlib
 import math
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,15 @@ import numpy as np
 from volcodec.arrays import Shape, ceil_div
 from volcodec.errors import OptionError
 from volcodec.extras import need
+from volcodec.meaning import cf_coordinate_names
 
 from .chunks import ChunkCoder
+from .dask_workers import current_client, register_hdf5_filter
+from .xarray_values import stored_form
 from .zarr2 import VolCodec
 
 CHUNK_SAMPLES = 1 << 21
 MIN_SHARE_OF_BLOCK = 8  # a chunk that must divide a dask block may be this much shorter than wanted
-
-# An `encoding` argument replaces a variable's own, and these entries decide the values that are stored.
-_VALUE_KEYS = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned", "units", "calendar")
 
 
 def _chunk_shape(name: Hashable, variable: Any) -> Shape:
@@ -39,57 +39,59 @@ def _chunk_shape(name: Hashable, variable: Any) -> Shape:
     return tuple(chunk)
 
 
-def _stored_options(variable: Any, options: dict[str, Any]) -> dict[str, Any]:
-    """The codec sees values after xarray has packed them and put the fill value in."""
-    described, options = variable.attrs | variable.encoding, dict(options)
-    if variable.dtype.kind not in "iufc" or "flag_values" in described or "flag_masks" in described:
-        return {name: options[name] for name in ("effort", "cluster", "tile", "threads") if name in options}
-    stored = np.dtype(variable.encoding.get("dtype", variable.dtype))
-    if options.get("max_error") and stored.kind in "iu" and variable.dtype.kind == "f":  # packing rounds too
-        options["max_error"] = max(0.0, options["max_error"] / abs(float(described.get("scale_factor", 1))) - 0.5)
-    elif options.get("max_error"):
-        options["max_error"] /= abs(float(variable.encoding.get("scale_factor", 1)))
-    fill = described.get("_FillValue", described.get("missing_value"))
-    if ChunkCoder(options).checked.is_lossy and fill is not None and not np.isnan(fill).any():
-        options.setdefault("nodata", np.ravel(fill)[0].astype(stored).item())
-    return options
+def _storage(chunk: Shape, engine: str, zarr_format: int | None, options: dict[str, Any]) -> dict[str, Any]:
+    if engine == "h5netcdf":
+        return {"chunksizes": chunk, **importlib.import_module(".hdf5", __package__).HDF5Filter(**options)}
+    if need("zarr", "zarr").__version__.startswith("2."):
+        return {"chunks": chunk, "compressor": VolCodec(**options)}
+    if (zarr_format or need("zarr", "zarr").config.get("default_zarr_format")) == 2:
+        return {"chunks": chunk, "compressors": [VolCodec(**options)]}
+    codec = importlib.import_module(".zarr3", __package__).ZarrCodec(**options)
+    return {"chunks": chunk, "serializer": codec, "compressors": None}
 
 
-def xarray_encoding(
-    dataset: Any, *, engine: str = "zarr", zarr_format: int | None = None, **options: Any
+def _group_encoding(
+    dataset: Any, coordinates: Collection[str], engine: str, zarr_format: int | None, options: dict[str, Any]
 ) -> dict[Hashable, Any]:
-    """The `encoding` that stores a Dataset's numeric data variables with volcodec.
-
-    engine: "zarr" for `to_zarr`, or "h5netcdf" for `to_netcdf(engine="h5netcdf")`.
-    zarr_format: the one given to `to_zarr`. None: the installed zarr's default.
-    options: those of `volcodec.compress`. `max_error` is in the variable's own units, even if it is packed.
-
-    Coordinates, their bounds and strings are left to xarray. Times, booleans and flags stay exact.
-    """
-    if engine not in ("zarr", "h5netcdf") or zarr_format not in (None, 2, 3):
-        raise OptionError(
-            f"engine must be 'zarr' or 'h5netcdf' and zarr_format 2 or 3, not {engine!r} and {zarr_format!r}"
-        )
-    ChunkCoder(options)  # checks them even if no variable is numeric
-    if not hasattr(dataset, "data_vars"):
-        dataset = dataset.to_dataset(name="__xarray_dataarray_variable__" if dataset.name is None else dataset.name)
     bounds = {
         (each.attrs | each.encoding).get(key) for each in dataset.coords.values() for key in ("bounds", "climatology")
     }
     encoding = {}
     for name, variable in dataset.data_vars.items():
-        if variable.dtype.kind not in "biufcmM" or not variable.ndim or not variable.size or name in bounds:
-            continue
-        entry = {key: variable.encoding[key] for key in _VALUE_KEYS if key in variable.encoding}
-        chunk, stored = _chunk_shape(name, variable), _stored_options(variable, options)
-        if engine == "h5netcdf":
-            entry |= {"chunksizes": chunk, **importlib.import_module(".hdf5", __package__).HDF5Filter(**stored)}
-        elif need("zarr", "zarr").__version__.startswith("2."):
-            entry |= {"chunks": chunk, "compressor": VolCodec(**stored)}
-        elif (zarr_format or need("zarr", "zarr").config.get("default_zarr_format")) == 2:
-            entry |= {"chunks": chunk, "compressors": [VolCodec(**stored)]}
-        else:
-            codec = importlib.import_module(".zarr3", __package__).ZarrCodec(**stored)
-            entry |= {"chunks": chunk, "serializer": codec, "compressors": None}
-        encoding[name] = entry
+        if variable.dtype.kind in "biufcmM" and variable.ndim and variable.size and name not in bounds:
+            entry, stored = stored_form(variable, options, name in coordinates, is_netcdf=engine == "h5netcdf")
+            encoding[name] = entry | _storage(_chunk_shape(name, variable), engine, zarr_format, stored)
     return encoding
+
+
+def xarray_encoding(
+    dataset: Any, *, engine: str = "zarr", zarr_format: int | None = None, **options: Any
+) -> dict[Hashable, Any]:
+    """The `encoding` that stores the numeric data variables of a Dataset, DataArray or DataTree with volcodec.
+
+    engine: "zarr" for `to_zarr`, or "h5netcdf" for `to_netcdf(engine="h5netcdf")`.
+    zarr_format: the one given to `to_zarr`. None: the installed zarr's default.
+    options: those of `volcodec.compress`. `max_error`, `nodata` and `valid_range` are in the units that a reader
+        shows, even if the variable is packed.
+
+    Coordinates, their bounds and strings are left to xarray. Times, booleans and flags stay exact.
+    For h5netcdf and data in dask, the workers of the current client are given the filter.
+    """
+    if engine not in ("zarr", "h5netcdf") or zarr_format not in (None, 2, 3):
+        raise OptionError(
+            f"engine must be 'zarr' or 'h5netcdf' and zarr_format 2 or 3, not {engine!r} and {zarr_format!r}"
+        )
+    checked = ChunkCoder(options)  # even if no variable is numeric
+    options |= checked.options
+    if not hasattr(type(dataset), "data_vars"):
+        dataset = dataset.to_dataset(name="__xarray_dataarray_variable__" if dataset.name is None else dataset.name)
+    is_tree = hasattr(type(dataset), "subtree")  # a Dataset shows its variables as attributes
+    groups = {node.path: node.to_dataset(inherit=False) for node in dataset.subtree} if is_tree else {"/": dataset}
+    variables = [each for group in groups.values() for each in group.variables.values()]
+    coordinates = cf_coordinate_names(each.attrs | each.encoding for each in [*groups.values(), *variables])
+    if engine == "h5netcdf" and any(each.chunks for each in variables):
+        register_hdf5_filter(current_client())
+    encodings: dict[Hashable, Any] = {
+        path: _group_encoding(group, coordinates, engine, zarr_format, options) for path, group in groups.items()
+    }
+    return encodings if is_tree else dict(encodings["/"])

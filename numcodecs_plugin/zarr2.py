@@ -1,6 +1,6 @@
 """The numcodecs codec, for Zarr format 2."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numcodecs.abc import Codec
@@ -10,7 +10,8 @@ import volcodec
 from volcodec.volume import DEFAULT_MAX_BYTES
 from volcodec.wire import require
 
-from .chunks import ChunkCoder
+from .chunks import ChunkCoder, is_same_type
+from .zarr_arrays import calling_array, coder_from_metadata, fitted
 
 
 class VolCodec(Codec):
@@ -21,25 +22,45 @@ class VolCodec(Codec):
     def __init__(self, **options: Any) -> None:
         self._coder = ChunkCoder(options)
 
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Self:
+        codec = cls()
+        codec._coder = fitted(coder_from_metadata(config), calling_array())
+        return codec
+
+    def get_config(self) -> dict[str, Any]:
+        if (array := calling_array()).is_new:  # format 2 makes no other call when it creates an array
+            fitted(self._coder, array)
+        return {"id": self.codec_id, **self._coder.config}
+
     def encode(self, buf: Any) -> bytes:
-        return self._coder.encode(buf if isinstance(buf, np.ndarray) else ensure_ndarray(buf))
+        """Loss is for numbers only. Shuffled samples and variable-length strings come as one row of bytes."""
+        chunk, coder = buf if isinstance(buf, np.ndarray) else ensure_ndarray(buf), self._coder
+        if chunk.dtype.kind in "SU":
+            chunk = np.frombuffer(chunk.tobytes("A"), np.uint8)
+        if coder.loss and (chunk.dtype.kind in "bmM" or (chunk.ndim == 1 and chunk.dtype == np.uint8)):
+            coder = coder.exact(f"{coder.loss} does not apply to strings, times, booleans, or a filter's plain bytes")
+        return coder.encode(chunk)
 
     def decode(self, buf: Any, out: Any = None) -> Any:
-        """Zarr takes the result as raw memory, so it has the chunk's own memory order and byte order."""
-        target = None if out is None else ensure_contiguous_ndarray(out).view(np.uint8)
+        """Zarr takes the result as raw memory, so it has the chunk's own memory order and byte order.
+
+        An `out` of the chunk's shape and type gets its values, and any other gets its bytes.
+        """
+        target = out if out is None or isinstance(out, np.ndarray) else ensure_ndarray(out)
         chunk = volcodec.decompress(
             ensure_contiguous_ndarray(buf).data,
             threads=self._coder.threads,
-            max_bytes=DEFAULT_MAX_BYTES if target is None else len(target),
+            max_bytes=DEFAULT_MAX_BYTES if target is None else target.nbytes,
         )
         if target is None:
             return chunk
-        require(chunk.nbytes == len(target), f"a chunk holds {chunk.nbytes} bytes, not {len(target)}")
-        target[:] = chunk.reshape(-1, order="A").view(np.uint8)
+        require(chunk.nbytes == target.nbytes, f"a chunk holds {chunk.nbytes} bytes, not {target.nbytes}")
+        if target.shape == chunk.shape:
+            target[...] = chunk if is_same_type(chunk.dtype, target.dtype) else chunk.view(target.dtype)
+        else:
+            ensure_contiguous_ndarray(target).view(np.uint8)[:] = chunk.reshape(-1, order="A").view(np.uint8)
         return out
-
-    def get_config(self) -> dict[str, Any]:
-        return {"id": self.codec_id, **self._coder.config}
 
     def __repr__(self) -> str:
         return self._coder.describe("VolCodec")

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from volcodec.errors import UnsupportedError
 from volcodec.extras import need
 from volcodec.planning import SMALL_UNIT_SAMPLES
 
 from .chunks import ChunkCoder
-from .ranged_reads import FetchedRanges, NotFetched
+from .ranged_reads import Span, read_box
+from .zarr_arrays import calling_array, coder_from_metadata, fitted
 
 if not TYPE_CHECKING:
     need("zarr.dtype", "zarr")  # new in zarr 3.1
@@ -39,33 +41,52 @@ class ZarrCodec(ArrayBytesCodec, ArrayBytesCodecPartialDecodeMixin):
     _coder: ChunkCoder = dataclasses.field(compare=False)
 
     def __init__(self, **options: Any) -> None:
-        object.__setattr__(self, "_coder", ChunkCoder(options))
-        object.__setattr__(self, "_identity", repr(sorted(self._coder.config.items())))
+        self._use(ChunkCoder(options))
+
+    def _use(self, coder: ChunkCoder) -> Self:
+        object.__setattr__(self, "_coder", coder)
+        object.__setattr__(self, "_identity", repr(sorted(coder.config.items())))
+        return self
 
     def __repr__(self) -> str:
         return self._coder.describe("ZarrCodec")
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        return cls(**data.get("configuration", {}))
+        return cls()._use(coder_from_metadata(data.get("configuration") or {}))
 
     def to_dict(self) -> dict[str, Any]:
         return {"name": "volcodec", "configuration": dict(self._coder.config)}
 
     # Both check the dtype, because zarr 3.1 does not call `validate` inside a shard.
     def evolve_from_array_spec(self, array_spec: Any) -> Self:
-        self._coder.check(array_spec.shape, array_spec.dtype.to_native_dtype())
-        return self
+        self._check(array_spec.shape, array_spec.dtype)
+        coder = fitted(self._coder, calling_array())
+        return self if coder is self._coder else type(self)()._use(coder)
 
     def validate(self, *, shape: tuple[int, ...], dtype: Any, chunk_grid: Any) -> None:
-        self._coder.check(shape, dtype.to_native_dtype())
+        self._check(shape, dtype)
+
+    def _check(self, shape: tuple[int, ...], dtype: Any) -> None:
+        if not self._coder.is_stored or calling_array().is_new:  # stored options never stop a reader
+            self._coder.check(shape, dtype.to_native_dtype())
 
     def compute_encoded_size(self, input_byte_length: int, chunk_spec: Any) -> int:
         raise NotImplementedError("the size depends on the data")
 
     def _encode_sync(self, chunk_array: Any, chunk_spec: Any) -> Any:
-        chunk = np.asarray(chunk_array.as_numpy_array(), chunk_spec.dtype.to_native_dtype().newbyteorder("<"))
-        return chunk_spec.prototype.buffer.from_bytes(self._coder.encode(chunk, chunk_spec.fill_value))
+        chunk, coder = chunk_array.as_numpy_array(), self._coder
+        dtype = chunk_spec.dtype.to_native_dtype()
+        if chunk.nbytes != math.prod(chunk_spec.shape) * dtype.itemsize:
+            raise UnsupportedError("a filter in front changes a chunk's size without telling Zarr; leave it out")
+        # Filters from numcodecs flatten a chunk, or show floats as integers, and expect to get these bytes back.
+        if chunk.shape != chunk_spec.shape and coder.loss:
+            coder = coder.exact(f"{coder.loss} would not hold behind a filter")
+        if chunk.dtype.kind != dtype.kind:
+            chunk = np.ascontiguousarray(chunk).view(dtype.newbyteorder(chunk.dtype.byteorder))
+        chunk = np.asarray(chunk, dtype.newbyteorder("<")).reshape(chunk_spec.shape)
+        # Every array has a fill value, so 0 does not show that the user chose one.
+        return chunk_spec.prototype.buffer.from_bytes(coder.encode(chunk, chunk_spec.fill_value or None))
 
     def _decode_sync(self, chunk_bytes: Any, chunk_spec: Any) -> Any:
         chunk = self._coder.decode(
@@ -90,21 +111,13 @@ class ZarrCodec(ArrayBytesCodec, ArrayBytesCodecPartialDecodeMixin):
             data = await byte_getter.get(prototype=chunk_spec.prototype)
             return None if data is None else (await self._decode_single(data, chunk_spec))[selection]
 
-        async def fetch(start: int, stop: int | None) -> bytes | None:
-            request = SuffixByteRequest(-start) if stop is None else RangeByteRequest(start, stop)
+        async def get(span: Span | None) -> bytes | None:
+            request = span and (SuffixByteRequest(-span[0]) if span[1] is None else RangeByteRequest(*span))
             data = await byte_getter.get(prototype=chunk_spec.prototype, byte_range=request)
             return None if data is None else bytes(data.to_bytes())
 
-        ranges = FetchedRanges(fetch)
-        if not await ranges.fetch_start():
+        if (samples := await read_box(get, lambda ranges: self._coder.open(ranges, shape, dtype), box)) is None:
             return None
-        while True:
-            try:
-                volume = self._coder.open(ranges, shape, dtype)
-                break
-            except NotFetched as missing:
-                await ranges.fetch(missing.start, missing.stop)
-        await asyncio.gather(*(ranges.fetch(*span) for span in volume._byte_spans(box)))
         chunk = np.empty(shape, dtype)  # only the pages of `box` are ever touched
-        chunk[box] = await asyncio.to_thread(volume.read, box)
+        chunk[box] = samples
         return chunk_spec.prototype.nd_buffer.from_numpy_array(chunk)[selection]

@@ -1,9 +1,11 @@
 """The HDF5 filter in h5py, and through the C plugin in other programs."""
 
+import gc
 import os
 import shutil
 import subprocess
 import sys
+import time
 
 import h5netcdf
 import h5py
@@ -81,8 +83,91 @@ def test_a_failed_chunk_is_reported_and_not_lost(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(hdf5_filter, "encode_chunk", lambda words, data: 1 / 0)
     write(tmp_path / "a.h5")
     assert "stored uncompressed" in capsys.readouterr().err
+    assert_identical(read_filtered(tmp_path / "a.h5"), ARRAY)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "options"),
+    [
+        ("i2", {"nodata": (901, 65535), "valid_range": (850, np.inf), "signed": False}),
+        ("f8", {"nodata": (901, 1e20, -0.5, -9999), "valid_range": (850.1, 1e4)}),
+    ],
+)
+def test_missing_values_and_a_fill_value_of_zero_are_kept(tmp_path, dtype, options):
+    write(tmp_path / "a.h5", ARRAY.astype(dtype), **HDF5Filter(max_error=3, **options))
+    result, is_special = read_filtered(tmp_path / "a.h5"), (ARRAY < 850) | (ARRAY == 901)
+    assert 2 < np.abs(result - ARRAY).max() <= 3 and (result == ARRAY)[is_special].all()
+    assert (result[ARRAY > 850] >= 850).all() and (result[~is_special] != 901).all()
+    write(tmp_path / "a.h5", (ARRAY % 9).astype(dtype), fillvalue=0, **HDF5Filter(max_error=2))
+    assert ((read_filtered(tmp_path / "a.h5") == 0) == (ARRAY % 9 == 0)).all()
+
+
+def test_a_copied_dataset_is_warned_of_its_loss(tmp_path):
+    write(tmp_path / "a.h5", **HDF5Filter(max_error=2))
+    with h5py.File(tmp_path / "a.h5", "r+") as file, pytest.warns(UserWarning, match="lossy .max_error=2"):
+        file.create_dataset("b", data=ARRAY, dcpl=file["a"].id.get_create_plist())
+
+
+def test_strings_are_said_to_stay_uncompressed(tmp_path, capsys):
+    write(tmp_path / "a.h5", ["north", "south"], (2,), dtype=h5py.string_dtype(), **HDF5Filter())
+    assert "variable-length" in capsys.readouterr().err
     with h5py.File(tmp_path / "a.h5") as file:
-        assert_identical(file["a"][...], ARRAY)
+        assert list(file["a"].asstr()) == ["north", "south"]
+
+
+def test_the_collector_and_ctrl_c_wait_for_the_filter(tmp_path, monkeypatch):
+    encode, was_collecting = hdf5_filter.encode_chunk, []
+
+    def interrupted_once(words, data):
+        was_collecting.append(gc.isenabled())
+        if len(was_collecting) == 1:
+            raise KeyboardInterrupt
+        return encode(words, data)
+
+    monkeypatch.setattr(hdf5_filter, "encode_chunk", interrupted_once)
+    with h5py.File(tmp_path / "a.h5", "w", rdcc_nbytes=0) as file, pytest.raises(KeyboardInterrupt):
+        file.create_dataset("a", data=ARRAY, chunks=ARRAY.shape, **HDF5Filter())
+        for _ in range(1000):
+            time.sleep(0.01)
+    assert was_collecting == [False, False] and gc.isenabled()
+    assert_identical(read_filtered(tmp_path / "a.h5"), ARRAY)
+
+
+def test_files_left_open_are_compressed_at_exit(tmp_path):
+    script = """if True:
+        import atexit, threading, time, h5py, numpy as np
+        atexit.register(lambda: record("handler"))  # runs after volcodec's own
+        from volcodec.numcodecs_plugin import HDF5Filter
+        array, kept, started = np.load("a.npy"), [], threading.Event()
+        def record(name):
+            file = h5py.File(f"{name}.h5", "w")
+            kept.append(file.create_dataset("a", data=array, chunks=array.shape, **HDF5Filter(cluster=2)))
+            return kept[-1]
+        def record_for_ever():
+            dataset = record("daemon")
+            started.set()
+            while True:
+                dataset[...] = array
+        threading.Thread(target=record_for_ever, daemon=True).start()
+        threading.Thread(target=lambda: (threading.main_thread().join(), record("late").flush())).start()
+        started.wait()
+        record("main")
+    """
+    np.save(tmp_path / "a.npy", ARRAY)
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=300)
+    assert (done.returncode, done.stderr) == (0, "")
+    for name in ("main", "daemon", "late", "handler"):
+        assert_identical(read_filtered(tmp_path / f"{name}.h5"), ARRAY)
+        assert (tmp_path / f"{name}.h5").stat().st_size < ARRAY.nbytes
+
+
+def test_a_process_without_the_filter_cannot_write(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("a", ARRAY.shape, ARRAY.dtype, chunks=ARRAY.shape, **HDF5Filter())
+    script = "import h5py; h5py.File('a.h5', 'r+')['a'][...] = 7"
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 1 and "OSError" in done.stderr
+    assert not read_filtered(tmp_path / "a.h5").any()
 
 
 def test_chunks_written_directly_are_checked(tmp_path, capsys):

@@ -2,6 +2,7 @@
 
 import pickle
 import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -9,10 +10,11 @@ import pytest
 pytest.importorskip("zarr", "3.1", reason="format 3 needs zarr 3.1 or later")
 
 import zarr
+import zarr.codecs.numcodecs as filters
 from volcodec.numcodecs_plugin import ZarrCodec
 
 import volcodec
-from tests.test_zarr2 import in_a_fresh_process
+from tests.test_zarr2 import LATER_SETTINGS, in_a_fresh_process, reopened_with
 from tests.volumes import assert_identical, psnr_of, scene
 
 
@@ -118,6 +120,74 @@ def test_a_chunk_of_another_shape_is_refused(tmp_path):
     (tmp_path / "c/0/0/0").write_bytes(volcodec.compress(np.zeros((6, 50, 40), "u2")))
     with pytest.raises(volcodec.CorruptStreamError, match="a chunk holds"):
         stored[...]
+
+
+class AwkwardStore(zarr.storage.WrapperStore):
+    """`answer(whole, part)` is what it gives for a byte range."""
+
+    async def get(self, key, prototype, byte_range=None):
+        whole, part = await super().get(key, prototype), await super().get(key, prototype, byte_range)
+        return whole if byte_range is None or whole is None else self.answer(whole, part)
+
+
+ANSWERS_TO_RANGES = {
+    "ignores": lambda whole, part: whole,
+    "refuses": lambda whole, part: 1 / 0,
+    "finds nothing": lambda whole, part: None,
+    "gives no bytes": lambda whole, part: part[:0],
+    "ignores the start": lambda whole, part: whole[: len(part)],
+}
+
+
+@pytest.mark.parametrize("answer", ANSWERS_TO_RANGES)
+def test_partial_reads_need_no_byte_ranges(tmp_path, answer):
+    array, store = scene((18, 40, 50)), AwkwardStore(zarr.storage.LocalStore(tmp_path))
+    array[6:12], array[12:], store.answer = 5, 0, ANSWERS_TO_RANGES[answer]  # a long, a short and a missing chunk
+    stored = create(store, array, (6, 40, 50), ZarrCodec(cluster=2))
+    stored[...] = array
+    assert_identical(stored[3::6], array[3::6])
+    (tmp_path / "c/0/0/0").write_bytes((tmp_path / "c/0/0/0").read_bytes()[:-9])
+    with pytest.raises(volcodec.CorruptStreamError):
+        stored[3]
+
+
+@pytest.mark.filterwarnings("ignore:Numcodecs codecs")
+@pytest.mark.parametrize(("name", "config"), [("Delta", {"dtype": "<f4"}), ("BitRound", {"keepbits": 20})])
+def test_filters_in_front_get_their_bytes_back_and_no_loss(tmp_path, name, config):
+    array, front = scene().astype("f4"), {"filters": [getattr(filters, name)(**config)]}
+    for shards in (None, (8, 32, 64)):
+        with pytest.raises(volcodec.OptionError, match=name.lower()):
+            create({}, array, (4, 32, 32), ZarrCodec(max_error=9), shards=shards, **front)
+    create(tmp_path, array, (4, 32, 32), **front)[...] = array
+    assert_identical((stored := reopened_with(tmp_path, max_error=9))[...], array)
+    with pytest.warns(UserWarning, match="losslessly"):
+        stored[...] = array[::-1]
+    assert_identical(stored[...], array[::-1])
+
+
+def test_loss_goes_with_a_transpose_and_keeps_both_fill_value_and_nodata():
+    array, front = scene(), [zarr.codecs.TransposeCodec(order=(2, 0, 1))]
+    stored = create({}, array, array.shape, ZarrCodec(max_error=3, nodata=901), fill_value=912, filters=front)
+    stored[...] = array
+    assert np.abs(stored[...] - array.astype(int)).max() == 3
+    assert all(((stored[...] == special) == (array == special)).all() for special in (901, 912))
+
+
+@pytest.mark.parametrize("shards", [None, (6, 40, 50)])
+def test_only_a_new_array_is_warned_of_inherited_loss(tmp_path, shards):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*lossy")
+        create(tmp_path, scene(), (3, 40, 50), ZarrCodec(max_error=2), shards=shards)[...] = scene()
+        (stored := zarr.open_array(tmp_path)).append(scene())
+    with pytest.warns(UserWarning, match="lossy .max_error=2"):
+        zarr.from_array({}, data=stored)
+
+
+@pytest.mark.parametrize("setting", [*LATER_SETTINGS, {"axis": 7}, {"nodata": -1}, {"threads": 0}], ids=str)
+def test_stored_settings_never_stop_a_reader(tmp_path, setting):
+    create(tmp_path, scene(), (6, 40, 50), ZarrCodec(threads=64))[...] = scene()
+    assert "threads" not in (tmp_path / "zarr.json").read_text()
+    assert_identical(reopened_with(tmp_path, **setting)[2], scene()[2])
 
 
 def test_a_psnr_target():

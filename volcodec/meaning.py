@@ -23,6 +23,13 @@ _NETCDF_DEFAULT_FILLS = {
     "f4": 9.969209968386869e36, "f8": 9.969209968386869e36,
 }
 _CF_TIME_UNITS = re.compile(r"\s*\w+\s+(since|after|from|ref)\s+[-+]?\d", re.IGNORECASE)
+_CF_POSITION_UNITS = re.compile(r"degrees?_?(north|east|N|E)")
+_CF_POSITION_NAMES = re.compile(r"(grid_)?(latitude|longitude)|projection_[xy]_coordinate")
+# Attributes that name the variables which place the samples in space and time, as `coordinates` does too.
+CF_LINKS = (
+    *("bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms"),
+    *("geometry", "node_coordinates", "node_count", "part_node_count", "interior_ring"),
+)
 _IMOD_STAMP, _IMOD_STAMP_OFFSET, _IMOD_SIGNED_FLAG = 1146047817, 152, 1
 _NIFTI_LABEL_INTENTS = (1002, 1003)
 _FLOAT_UNPACKING_SHARE = 1 / 64  # of a bound, left for a reader's rounding where the values' size is unknown
@@ -55,11 +62,10 @@ class Meaning:
         fills = _numbers(attrs.get("_FillValue"))
         if is_netcdf and not fills and dtype.str[1:] in _NETCDF_DEFAULT_FILLS:
             fills = [_NETCDF_DEFAULT_FILLS[dtype.str[1:]]]
-        exact_as = "flags" if "flag_values" in attrs or "flag_masks" in attrs else None
         return dataclasses.replace(
             meaning.with_missing([*fills, *_numbers(attrs.get("missing_value"))]),
             valid_range=meaning._cf_valid_range(attrs),
-            exact_as="times" if _CF_TIME_UNITS.match(_text(attrs.get("units"))) else exact_as,
+            exact_as=_cf_exact_as(dtype, attrs),
         )
 
     def _cf_valid_range(self, attrs: Mapping[Any, Any]) -> tuple[float, float] | None:
@@ -88,9 +94,11 @@ class Meaning:
             for image in images
         ):
             return dataclasses.replace(meaning, exact_as="labels")
+        if any(image.get("ModalityLUTSequence") for image in images):
+            return dataclasses.replace(meaning, exact_as="indices into a lookup table")
         if dtype.kind not in "iu":
             return meaning.with_missing(values("FloatPixelPaddingValue", "DoubleFloatPixelPaddingValue"))
-        bits = int(min(values("BitsStored"), default=8 * dtype.itemsize))
+        bits = int(max(values("BitsStored"), default=8 * dtype.itemsize))
         low, high = (-(1 << bits - 1), (1 << bits - 1) - 1) if dtype.kind == "i" else (0, (1 << bits) - 1)
         padding = [meaning._with_sign(each) for each in values("PixelPaddingValue", "PixelPaddingRangeLimit")]
         if values("PixelPaddingRangeLimit"):  # a run of padding values, at one end of the scale
@@ -98,6 +106,14 @@ class Meaning:
             low, high = (int(max(padding)) + 1, high) if is_below else (low, int(min(padding)) - 1)
         is_whole_type = (low, high) == (np.iinfo(dtype).min, np.iinfo(dtype).max)
         return dataclasses.replace(meaning.with_missing(padding), valid_range=None if is_whole_type else (low, high))
+
+    @classmethod
+    def of_bands(cls, dtype: np.dtype[Any], gains: Any = None, offsets: Any = None, nodata: Any = None) -> Self:
+        """From each band's gain and offset and the value for no data, as ENVI and GDAL give them: numbers or text."""
+        if dtype.kind not in "iuf":
+            return cls(dtype)
+        gain, offset = (max(filter(math.isfinite, _numbers(each)), key=abs, default=0) for each in (gains, offsets))
+        return cls(dtype, None, gain or 1, offset).with_missing(_numbers(nodata))
 
     @classmethod
     def from_mrc(cls, dtype: np.dtype[Any], header: bytes) -> Self:
@@ -144,6 +160,12 @@ class Meaning:
             values = [value for value in values if limits.min <= value <= limits.max and value == int(value)]
         return dataclasses.replace(self, missing=tuple(dict.fromkeys([*self.missing, *values])))
 
+    def with_shown_range(self, low: float, high: float) -> Self:
+        """Replaces the valid range by one in the units that a reader shows."""
+        if self.is_scaled:
+            low, high = sorted((limit - self.offset) / self.scale for limit in (low, high))
+        return dataclasses.replace(self, valid_range=(low, high))
+
     def stored_value(self, shown: float) -> float:
         """The stored value that a reader shows as `shown`, or as the nearest to it."""
         value = (shown - self.offset) / self.scale if self.is_scaled else shown
@@ -181,6 +203,27 @@ class Meaning:
             "signed": self.signed if options.get("signed") is None else options["signed"],
         }
         return dict(options) | {name: value for name, value in stored.items() if value is not None}
+
+
+def _cf_exact_as(dtype: np.dtype[Any], attrs: Mapping[Any, Any]) -> str | None:
+    units, decoded_type = _text(attrs.get("units")), _text(attrs.get("dtype"))  # xarray writes the second
+    if _CF_TIME_UNITS.match(units) or decoded_type.startswith("timedelta64"):
+        return "times"
+    if "flag_values" in attrs or "flag_masks" in attrs or "enum" in (dtype.metadata or ()) or decoded_type == "bool":
+        return "flags"
+    is_position = _CF_POSITION_UNITS.fullmatch(units) or _CF_POSITION_NAMES.fullmatch(_text(attrs.get("standard_name")))
+    return "coordinates" if is_position or _text(attrs.get("axis")) in ("X", "Y", "Z", "T") else None
+
+
+def cf_coordinate_names(all_attrs: Iterable[Mapping[Any, Any]]) -> set[str]:
+    """The variables that these attributes, of a file and its variables, name as placing the samples."""
+    words = (word for attrs in all_attrs for key in ("coordinates", *CF_LINKS) for word in _words(attrs.get(key)))
+    return {word.rpartition("/")[2] for word in words if not word.endswith(":")}
+
+
+def _words(value: Any) -> list[str]:
+    items = value if isinstance(value, list | tuple) else [value]
+    return [word for item in items for word in _text(item).replace(":", ": ").split()]
 
 
 def _text(value: Any) -> str:

@@ -1,0 +1,72 @@
+"""What xarray does to a variable's values on their way to the codec, and the options that allow for it."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from volcodec.errors import OptionError
+from volcodec.meaning import CF_LINKS, Meaning
+
+# An `encoding` argument replaces a variable's own, so it must repeat the entries that do not describe storage.
+_FILL_KEYS = ("_FillValue", "missing_value")
+_SCALE_KEYS = ("scale_factor", "add_offset")
+_PACKING_KEYS = ("dtype", "_Unsigned", *_SCALE_KEYS, *_FILL_KEYS)
+_KEPT_KEYS = (*_PACKING_KEYS, "units", "calendar", *CF_LINKS)
+
+
+def _without(entry: dict[str, Any], *keys: str) -> dict[str, Any]:
+    return {key: value for key, value in entry.items() if key not in keys}
+
+
+def _meaning(variable: Any, entry: dict[str, Any], is_netcdf: bool) -> Meaning:
+    is_number = variable.dtype.kind in "iufc"
+    dtype = np.dtype(entry.get("dtype", variable.dtype)) if is_number else variable.dtype
+    return Meaning.from_cf(dtype, variable.attrs | entry, is_netcdf)
+
+
+def _rounding(variable: Any, entry: dict[str, Any], meaning: Meaning) -> float:
+    """The most by which xarray moves a value when it rounds it to a stored integer, in the units that are shown."""
+    if meaning.dtype.kind not in "iu":
+        return 0
+    if not any(key in entry for key in _SCALE_KEYS):
+        return abs(meaning.scale) / 2 if variable.dtype.kind == "f" else 0
+    is_single = meaning.dtype.itemsize <= 2 or variable.dtype.itemsize <= 4  # the floats that it may pack in
+    largest = float(np.iinfo(meaning.read_as).max) * abs(meaning.scale) + abs(meaning.offset)
+    return abs(meaning.scale) / 2 + largest * float(np.finfo(np.float32 if is_single else np.float64).eps)
+
+
+def _within_bound(variable: Any, entry: dict[str, Any], meaning: Meaning, max_error: float) -> dict[str, Any]:
+    """Leaves out a conversion that could break the bound by itself. Under a bound, a wider type costs little."""
+    if meaning.dtype.kind in "fc" and not np.can_cast(variable.dtype, meaning.dtype):
+        return _without(entry, "dtype")
+    if (rounding := _rounding(variable, entry, meaning)) <= max_error:
+        return entry
+    if meaning.is_scaled and meaning.valid_range:
+        raise OptionError(
+            f"packing {variable.name!r} moves its values by up to {rounding:g}, more than max_error={max_error}; "
+            "raise that, leave it out, or drop the variable's encoding and its packed valid range"
+        )
+    return _without(entry, *_PACKING_KEYS)
+
+
+def stored_form(
+    variable: Any, options: dict[str, Any], is_coordinate: bool, is_netcdf: bool
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The entries of the encoding that decide the stored values, and the codec's options for those values."""
+    entry = {key: variable.encoding[key] for key in _KEPT_KEYS if key in variable.encoding}
+    if "_Unsigned" in entry and all(entry.get(key) is None for key in _FILL_KEYS):
+        # xarray writes the attribute only beside a fill value, so the type itself has to tell the sign.
+        entry = _without(entry, "_Unsigned") | {"dtype": _meaning(variable, entry, is_netcdf).read_as}
+    meaning = _meaning(variable, entry, is_netcdf)
+    if is_coordinate:
+        meaning = dataclasses.replace(meaning, exact_as="coordinates")
+    if options.get("max_error") and not meaning.exact_as:
+        entry = _within_bound(variable, entry, meaning, options["max_error"])
+        meaning = _meaning(variable, entry, is_netcdf)
+        options = options | {"max_error": options["max_error"] - _rounding(variable, entry, meaning)}
+    if options.get("nodata") is not None:
+        meaning = meaning.with_missing(map(meaning.stored_value, np.ravel(options["nodata"]).tolist()))
+    if options.get("valid_range"):
+        meaning = meaning.with_shown_range(*options["valid_range"])
+    return entry, meaning.stored_options(_without(options, "nodata", "valid_range"))
