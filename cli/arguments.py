@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from volcodec.errors import OptionError
-from volcodec.formats.scans import Request, Scan
+from volcodec.formats.scans import Request, Scan, Workspace
 from volcodec.volume import Volume
 
 Input = Annotated[Path, Argument(metavar="INPUT", show_default=False)]
@@ -18,7 +18,7 @@ Threads = Annotated[int | None, Option(help="Default: all cores.")]
 Plot = Annotated[Path | None, Option(help="Draw a chart into this .png, .svg or .pdf file.")]
 
 Variable = Annotated[str | None, Option(help="Which array of an HDF5, netCDF, Zarr or .mat input.")]
-Series = Annotated[str | None, Option(help="Which series of a DICOM folder.")]
+Series = Annotated[str | None, Option(help="Which series of a DICOM or TIFF input: a UID, or a number as listed.")]
 RawShape = Annotated[str | None, Option("--shape", help="Of raw input, slowest axis first: 224,512,614.")]
 RawDtype = Annotated[str | None, Option("--dtype", help="Of raw input: uint16, float32, '>i2'.")]
 
@@ -37,16 +37,15 @@ def request_of(variable: str | None, series: str | None, shape: str | None, dtyp
     return Request(variable, series, numbers(shape, "--shape"), dtype)
 
 
-def may_lose(keywords: dict[str, Any]) -> bool:
-    return any(keywords.get(name) for name in ("max_error", "rate", "psnr", "progressive", "background", "tiles"))
-
-
 def with_scan_defaults(keywords: dict[str, Any], scan: Scan) -> dict[str, Any]:
     """Options that the user left out are taken from what the file says."""
-    defaults = {"axis": scan.axis, "nodata": scan.nodata if may_lose(keywords) else None}
-    return {name: value for name, value in defaults.items() if value is not None} | {
-        name: value for name, value in keywords.items() if value is not None
-    }
+    given = {name: value for name, value in keywords.items() if value is not None}
+    return given if scan.axis is None else {"axis": scan.axis} | given
+
+
+def files_of(scan: Scan, workspace: Workspace) -> list[Path]:
+    """All that belongs to an input, stored or not. No output may replace any of it."""
+    return [*scan.files, *(file for omission in workspace.omissions for file in omission.files)]
 
 
 def _span(text: str, size: int, flag: str) -> slice:
@@ -71,8 +70,3 @@ def box_of(volume: Volume, slices: str | None, region: str | None) -> tuple[slic
         for axis, text in zip(grid.axes[-2:], spans, strict=True):
             box[axis] = _span(text, volume.shape[axis], "--region")
     return tuple(box)
-
-
-def refuse_to_replace_input(source: Path, output: Path) -> None:
-    if output.exists() and source.resolve().is_relative_to(output.resolve()):
-        raise OptionError(f"writing {output} would replace the input; choose another name")

@@ -12,6 +12,7 @@ from volcodec.arrays import Array, Source
 from volcodec.comparison.racing import Codec, Result, ours, race
 from volcodec.errors import MissingExtraError, OptionError
 from volcodec.formats import read_scan
+from volcodec.formats.meanings import Reinterpreted
 from volcodec.formats.scans import Workspace
 from volcodec.options import parse_options
 from volcodec.planning import as_source, plan
@@ -19,6 +20,7 @@ from volcodec.planning import as_source, plan
 from . import arguments as shared
 from .console import note, note_about_reading, progress_bar, report
 from .figures import figure_in
+from .loss import ErrorUnits, stored_options
 
 MAX_SAMPLES = 1 << 22
 
@@ -100,19 +102,22 @@ def compare(
     """Table volcodec's settings beside the installed peers, on up to 4 million samples of your data."""
     with Workspace(note_about_reading) as workspace:
         scan = read_scan(source, shared.request_of(variable, series, shape, dtype), workspace)
+        inputs = shared.files_of(scan, workspace)
         grid = plan(as_source(scan.array), parse_options(shared.with_scan_defaults({"axis": axis}, scan))).grid
-        if not (array := _middle(scan.array, grid.depth_axis)).size:
+        if not (array := _middle(Reinterpreted(scan.array, scan.values.read_as), grid.depth_axis)).size:
             raise OptionError(f"{source} has no samples to compare on; name another file")
     common = {"profile": profile, "axis": 0}
     codecs = {f"volcodec, effort {effort}": ours(effort=effort, **common) for effort in (1, 2, 3)}
     codecs["volcodec, pclut"] = ours(coder="pclut", **common)
     for name, value in {"max_error": max_error, "rate": rate}.items():
-        codecs |= {f"volcodec, {name} {value:g}": ours(nodata=scan.nodata, **{name: value}, **common)} if value else {}
+        if value:  # the peers know only stored values
+            lossy = stored_options({name: value}, scan, ErrorUnits.STORED)
+            codecs[f"volcodec, {name} {value:g}"] = ours(**lossy, **common)
     codecs |= _peers(array, max_error, rate)
 
     results: dict[str, Result] = {}
     with contextlib.ExitStack() as stack:
-        figure = plot and stack.enter_context(figure_in(plot, force))
+        figure = plot and stack.enter_context(figure_in(plot, force, inputs))
         with progress_bar("Comparing", len(codecs), as_json) as advance:
             for name, codec in codecs.items():
                 try:  # a second round of ours, because the first loads kernels
@@ -123,7 +128,7 @@ def compare(
         if figure:
             _plot(results, figure.subplots())
     lines = [
-        f"{array.shape} {array.dtype}, one thread; speeds in Msample/s",
+        f"{array.shape} {array.dtype}, one thread; ratios against the bare samples, speeds in Msample/s",
         f"{'':26} bits/sample  ratio  encode  decode  max error  PSNR",
     ]
     for name, each in sorted(results.items(), key=lambda item: (item[1].max_error > 0, item[1].bits)):

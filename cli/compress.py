@@ -13,21 +13,25 @@ from volcodec.atomic import staged
 from volcodec.encoding import encode_source
 from volcodec.errors import OptionError
 from volcodec.formats import formats_named_by, read_scan
+from volcodec.formats.listing import bytes_on_disk
 from volcodec.formats.scans import Request, Workspace
 from volcodec.formats.stores import compress_to_store
+from volcodec.formats.zarr_layout import superseded_files
 from volcodec.options import parse_options
 from volcodec.planning import as_source
 from volcodec.profiles.profile import as_profile
 
 from . import arguments as shared
-from .console import note, progress_bar, report_sizes
+from .console import Sizes, note, progress_bar, report_sizes
+from .loss import ErrorUnits, may_lose, stored_options
 
 
-def _read_mask(path: Path) -> Array:
+def _read_mask(path: Path, inputs: list[Path]) -> Array:
     """In a colour picture, any pixel that is not black counts."""
     with Workspace(lambda text: None) as workspace:
         scan = read_scan(path, Request(), workspace)
         values = np.asarray(scan.array[...])
+        inputs += shared.files_of(scan, workspace)
     if scan.palette is not None:
         values = scan.palette.max(axis=1)[values]
     elif path.suffix.lower() == ".png" and values.ndim == 3 and len(values) <= 4:
@@ -41,10 +45,13 @@ def compress(
     effort: Annotated[int, Option(help="1 is fastest, 3 smallest.")] = 2,
     profile: Annotated[str | None, Option(help="A built-in name or a .vlut file.")] = None,
     max_error: Annotated[float | None, Option(help="Lossy: a bound on every sample's error.")] = None,
+    error_units: Annotated[
+        ErrorUnits, Option(help="Whether --max-error counts scaled values as stored, or as readers show them.")
+    ] = ErrorUnits.BOTH,
     rate: Annotated[float | None, Option(help="Lossy: bits per sample.")] = None,
     psnr: Annotated[float | None, Option(help="Lossy: quality in dB.")] = None,
     nodata: Annotated[
-        float | None, Option(help="A value that lossy coding keeps exactly. Default: the file's.")
+        float | None, Option(help="A stored value that lossy coding keeps exactly, besides the file's own.")
     ] = None,
     progressive: Annotated[bool, Option("--progressive", help="Allow cutting to a lower rate later.")] = False,
     axis: shared.Axis = None,
@@ -94,27 +101,36 @@ def compress(
     keywords |= {"scan": scan_order, "variation": variation, "block": shared.numbers(block, "--block")}
     keywords |= {"tile_offset": shared.numbers(tile_offset, "--tile-offset")}
     keywords |= {"tiles": [shared.numbers(each, "--tiles") for each in tiles] if tiles else None}
-    keywords |= {"roi": roi and _read_mask(roi), "background": "drop" if drop_background else None}
+    inputs = [source, *([Path(profile)] if profile else [])]
+    keywords |= {"roi": roi and _read_mask(roi, inputs), "background": "drop" if drop_background else None}
     parse_options(keywords)  # before a long read
     tables, kind = as_profile(profile), next(iter(formats_named_by(output)), "vol")
     if kind not in ("vol", "zarr", "hdf5"):
         raise OptionError(f"cannot compress to {output.name}; end the name in .vol, .zarr or .h5")
     if scheduler and kind != "zarr":
         raise OptionError("--scheduler needs Zarr output; end the output's name in .zarr")
-    shared.refuse_to_replace_input(source, output)
+    if source.is_dir() and output.exists() and source.samefile(output):
+        raise OptionError(f"writing {output} would replace the input; choose another name")
 
     start = time.perf_counter()
-    with staged(output, force) as new, Workspace(note) as workspace:
-        scan = read_scan(source, shared.request_of(variable, series, shape, dtype), workspace)
-        keywords, samples = shared.with_scan_defaults(keywords, scan), math.prod(scan.array.shape)
+    with staged(output, force, inputs, superseded_files) as new, Workspace(note) as workspace:
+        own = output if formats_named_by(output) else None  # any other file in the input's folder is part of it
+        scan = read_scan(source, shared.request_of(variable, series, shape, dtype), workspace, own)
+        inputs += shared.files_of(scan, workspace)
+        keywords = stored_options(shared.with_scan_defaults(keywords, scan), scan, error_units)
+        samples, itemsize = math.prod(scan.array.shape), scan.array.dtype.itemsize
         advance = workspace.enter_context(progress_bar("Compressing", samples, quiet))
         if kind == "vol":
-            if scan.palette is not None and coder in ("auto", "simple") and not shared.may_lose(keywords):
+            if scan.palette is not None and coder in ("auto", "simple") and not may_lose(keywords):
                 keywords["palette"] = scan.palette
             write = workspace.enter_context(new.open("wb")).write
             encode_source(as_source(scan.array), write, parse_options(keywords), tables, scan.attrs, advance)
         else:
             compress_to_store(scan, new, kind, keywords | {"profile": tables}, scheduler, workspace, advance)
-        raw_bytes = samples * scan.array.dtype.itemsize
-    size = sum(each.stat().st_size for each in (output, *output.rglob("*")) if each.is_file())
-    report_sizes(output, samples, raw_bytes, size, time.perf_counter() - start, as_json, quiet)
+        workspace.close()  # a file is whole once it is closed
+        sizes = Sizes(samples, samples * itemsize, bytes_on_disk(scan.files), bytes_on_disk([new]))
+    report_sizes(output, sizes, time.perf_counter() - start, as_json, quiet)
+    if sizes.packed_bytes > sizes.source_bytes:
+        note(f"{output} is larger than its source: {sizes.source_bytes} bytes grew to {sizes.packed_bytes}")
+    elif any(not omission.files for omission in workspace.omissions):
+        note("the ratio is against the whole source, including what is not kept")

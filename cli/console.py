@@ -9,7 +9,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from volcodec.errors import VolcodecError
 
@@ -38,16 +38,23 @@ def report(facts: Mapping[str, Any], lines: list[str], as_json: bool, quiet: boo
         print("\n".join(map(printable, lines)))
 
 
-def report_sizes(
-    output: object, samples: int, raw_bytes: int, packed_bytes: int, seconds: float, as_json: bool, quiet: bool
-) -> None:
+class Sizes(NamedTuple):
+    samples: int
+    raw_bytes: int  # of the samples, uncompressed
+    source_bytes: float  # of the source on disk
+    packed_bytes: int
+
+
+def report_sizes(output: object, sizes: Sizes, seconds: float, as_json: bool, quiet: bool) -> None:
     """The closing line of a command that codes samples."""
-    ratio, bits = raw_bytes / packed_bytes, 8 * packed_bytes / samples if samples else math.inf
-    speed = raw_bytes / seconds / 1e6
+    ratio, speed = sizes.source_bytes / sizes.packed_bytes, sizes.raw_bytes / seconds / 1e6
+    bits = 8 * sizes.packed_bytes / sizes.samples if sizes.samples else math.inf
     facts = {
         "output": str(output),
-        "bytes": packed_bytes,
+        "bytes": sizes.packed_bytes,
+        "source_bytes": round(sizes.source_bytes),
         "ratio": ratio,
+        "sample_ratio": sizes.raw_bytes / sizes.packed_bytes,
         "bits_per_sample": bits,
         "mb_per_second": speed,
     }

@@ -1,6 +1,7 @@
 """volcodec decompress"""
 
 import math
+import re
 import time
 from pathlib import Path
 from typing import Annotated
@@ -12,9 +13,11 @@ from volcodec.atomic import staged
 from volcodec.formats import write_excerpt
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.scans import Workspace
+from volcodec.formats.vol import source_bytes
+from volcodec.formats.zarr_layout import superseded_files
 
 from . import arguments as shared
-from .console import note, progress_bar, report_sizes
+from .console import Sizes, note, progress_bar, report_sizes
 
 SALVAGED_STATUS = 3
 
@@ -26,7 +29,9 @@ def decompress(
     region: Annotated[str | None, Option(metavar="ROWS,COLS", help="Only this part, as in 100:164,200:264.")] = None,
     reduce: Annotated[int, Option(help="Halve the resolution this many times.")] = 0,
     rate: Annotated[float | None, Option(help="Decode a progressive file at these bits per sample.")] = None,
-    salvage: Annotated[bool, Option("--salvage", help="Fill damaged parts with 0 or NaN, and exit with 3.")] = False,
+    salvage: Annotated[
+        bool, Option("--salvage", help="Fill damaged or missing parts with 0 or NaN, and exit with 3.")
+    ] = False,
     threads: shared.Threads = None,
     force: shared.Force = False,
     quiet: shared.Quiet = False,
@@ -36,9 +41,12 @@ def decompress(
 
     The output's name picks the format. For a DICOM series or a folder of TIFF slices, name a folder.
     """
-    shared.refuse_to_replace_input(source, output)
     start, damaged = time.perf_counter(), list[str]()
-    with volcodec.open(source, threads=threads) as volume, staged(output, force) as new, Workspace(note) as workspace:
+    with (
+        volcodec.open(source, threads=threads, salvage=salvage) as volume,
+        staged(output, force, [source], superseded_files) as new,
+        Workspace(note) as workspace,
+    ):
         excerpt = Excerpt(
             volume, shared.box_of(volume, slices, region), reduce, rate, damaged.append if salvage else None
         )
@@ -46,16 +54,14 @@ def decompress(
         excerpt.progress = workspace.enter_context(progress_bar("Decompressing", samples, quiet))
         write_excerpt(excerpt, new, workspace)
     raw_bytes = samples * volume.dtype.itemsize
-    report_sizes(
-        output,
-        samples,
-        raw_bytes,
-        max(1, round(raw_bytes / (excerpt.ratio or 1))),
-        time.perf_counter() - start,
-        as_json,
-        quiet,
-    )
-    for part in damaged:
-        note(f"damaged, and filled in: {part}")
-    if damaged:
+    share = samples / volume.size if volume.size else 1
+    sizes = Sizes(samples, raw_bytes, share * source_bytes(volume), max(1, round(raw_bytes / (excerpt.ratio or 1))))
+    report_sizes(output, sizes, time.perf_counter() - start, as_json, quiet)
+    if volume.is_salvaged:
+        outcome = "" if damaged else "; no sample of the output was lost"
+        note(f"the index of {source} is cut off or damaged, and was rebuilt{outcome}")
+    filling = "NaN" if volume.dtype.kind in "fc" else "0"
+    for part in sorted(damaged, key=lambda text: [int(number) for number in re.findall(r"\d+", text)]):
+        note(f"damaged, and filled in with {filling}: {part}")
+    if damaged or volume.is_salvaged:
         raise Exit(SALVAGED_STATUS)

@@ -9,6 +9,7 @@ import numpy as np
 import volcodec
 from volcodec.arrays import Array
 from volcodec.coders.direct.blocks import relative_slice_costs
+from volcodec.formats.vol import source_bytes
 from volcodec.samples.steps import Block, Extent
 from volcodec.stream.container import Container
 from volcodec.stream.units import Quality, coder_of_unit, decode_unit
@@ -70,14 +71,15 @@ def info(file: Path, plot: shared.Plot = None, force: shared.Force = False, as_j
     with volcodec.open(file) as volume:
         header, size, coders = volume._container.header, volume._container.size, _coders(volume._container)
         if plot:
-            with figure_in(plot, force) as figure:
+            with figure_in(plot, force, [file]) as figure:
                 _plot_bits(volume, figure.subplots())
     grid, losses = (header.grid, [f"{name}={value}" for name, value in header.losses.items()])
     facts = {
         "shape": list(volume.shape),
         "dtype": str(volume.dtype),
         "bytes": size,
-        "ratio": round(volume.size * volume.dtype.itemsize / size, 3),
+        "ratio": round(source_bytes(volume) / size, 3),
+        "sample_ratio": round(volume.size * volume.dtype.itemsize / size, 3),
         "bits_per_sample": round(8 * size / max(volume.size, 1), 4),
         "coder": coders,
         "loss": ", ".join(losses) or "none",

@@ -7,11 +7,13 @@ import numpy as np
 from typer import Argument, Option
 
 import volcodec
+from volcodec.comparison.restoration import read_original, require_alike
+from volcodec.formats.meanings import meaning_of
 from volcodec.formats.scans import Workspace
+from volcodec.samples.safeguards import Safeguards
 
 from . import arguments as shared
 from .figures import figure_in
-from .verify import read_original
 
 
 def preview(
@@ -36,12 +38,19 @@ def preview(
             for axis, size in enumerate(volume.shape)
         }
         place = tuple(slice(None) if axis in header.grid.axes[-2:] else middles[axis] for axis in range(volume.ndim))
-        image = np.ma.masked_invalid(volume.read(place, reduce=reduce, rate=rate).real.astype(float))
-        if header.settings.get("nodata") is not None:
-            image = np.ma.masked_equal(image, float(np.array(header.settings["nodata"]).astype(volume.dtype)))
-        truth = original and np.asarray(read_original(original, volume, series, workspace).array[place]).real
+        meaning, inputs, truth = meaning_of(header), [file], None
+        safeguards = Safeguards(meaning.missing, meaning.valid_range, meaning.signed)
+        stored = safeguards.viewed(volume.read(place, reduce=reduce, rate=rate).real)
+        image = np.ma.masked_invalid(stored.astype(float))
+        for mask in safeguards.special_masks(stored) if stored.dtype.kind in "iuf" else ():
+            image[mask] = np.ma.masked
+        if original:
+            scan = read_original(original, volume, file, series, workspace)
+            require_alike(scan, original, volume, meaning.read_as)
+            truth = safeguards.viewed(np.asarray(scan.array[place]).real)
+            inputs += shared.files_of(scan, workspace)
 
-    with figure_in(output, force, (12, 5.4) if original else (6.4, 5.4)) as figure:
+    with figure_in(output, force, inputs, (12, 5.4) if original else (6.4, 5.4)) as figure:
         panels = figure.subplots(1, 2 if original else 1, squeeze=False)[0]
         low, high = np.percentile(image.compressed() if image.count() else [0], [0.5, 99.5])
         figure.colorbar(panels[0].imshow(image, cmap="gray", vmin=low, vmax=high))

@@ -36,16 +36,19 @@ def train(
     """Train a profile on volumes from one sensor, and report their bits per sample before and after."""
     keywords = {"axis": axis, "cluster": cluster, "tile": shared.numbers(tile, "--tile"), "threads": threads}
 
+    sources = [path for path in inputs if path.suffix != ".vlut"]  # a profile may be replaced by one that includes it
+
     def trained_on(path: Path) -> Profile:
         if path.suffix == ".vlut":
             return Profile.load(path)
         with Workspace(note_about_reading) as workspace:
             scan = read_scan(path, shared.request_of(variable, series, shape, dtype), workspace)
+            sources.extend(shared.files_of(scan, workspace))
             advance = workspace.enter_context(progress_bar("Training", math.prod(scan.array.shape), quiet))
             options = parse_options(shared.with_scan_defaults(keywords, scan))
             return profile_of(output.stem, count_sources([(as_source(scan.array), options)], advance))
 
-    with staged(output, force) as new:
+    with staged(output, force, sources) as new:
         profile = sum(map(trained_on, inputs[1:]), trained_on(inputs[0]))
         profile.name = output.stem
         new.write_bytes(profile.to_bytes())

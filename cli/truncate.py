@@ -8,10 +8,11 @@ from typer import Option
 
 import volcodec
 from volcodec.atomic import staged
+from volcodec.formats.vol import source_bytes
 from volcodec.stream.cutting import plan_users_cut, write_cut
 
 from . import arguments as shared
-from .console import report_sizes
+from .console import Sizes, report_sizes
 
 
 def truncate(
@@ -24,9 +25,8 @@ def truncate(
     as_json: shared.Json = False,
 ) -> None:
     """Cut a .vol file that was written with --progressive to a lower rate, without decoding it."""
-    shared.refuse_to_replace_input(source, output)
     start = time.perf_counter()
-    with volcodec.open(source) as volume, staged(output, force) as new, new.open("wb") as file:
+    with volcodec.open(source) as volume, staged(output, force, [source]) as new, new.open("wb") as file:
         write_cut(file.write, volume._container, *plan_users_cut(volume._container, rate, max_error))
-    raw_bytes = volume.size * volume.dtype.itemsize
-    report_sizes(output, volume.size, raw_bytes, output.stat().st_size, time.perf_counter() - start, as_json, quiet)
+    sizes = Sizes(volume.size, volume.size * volume.dtype.itemsize, source_bytes(volume), output.stat().st_size)
+    report_sizes(output, sizes, time.perf_counter() - start, as_json, quiet)

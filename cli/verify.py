@@ -1,35 +1,52 @@
 """volcodec verify"""
 
+import collections
+import math
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-import numpy as np
 from typer import Argument
 
 import volcodec
-from volcodec.comparison.differences import Difference
-from volcodec.formats import read_scan
+from volcodec.comparison.restoration import Findings, compare_restored, read_original
+from volcodec.errors import CorruptStreamError, VolcodecError
 from volcodec.formats.excerpts import Excerpt
-from volcodec.formats.scans import Request, Scan, Workspace
+from volcodec.formats.scans import Workspace
 
 from . import arguments as shared
-from .console import progress_bar, report
+from .console import note, progress_bar, report
 
 
-def read_original(path: Path, volume: volcodec.Volume, series: str | None, workspace: Workspace) -> Scan:
-    """The volume's attrs tell which variable it came from, and its shape and type describe raw data."""
-    is_raw = volume.attrs.get("format") == "raw" and path.suffix.lower() != ".npy"
-    request = (
-        Request(None, series, volume.shape, volume.dtype.str)
-        if is_raw
-        else Request(volume.attrs.get("variable"), series)
-    )
-    scan = read_scan(path, request, workspace)
-    if tuple(scan.array.shape) != volume.shape or scan.array.dtype.newbyteorder("=") != volume.dtype.newbyteorder("="):
-        raise volcodec.VolcodecError(
-            f"{path} is {scan.array.shape} {scan.array.dtype}, not {volume.shape} {volume.dtype}; check its name"
+def _require_as_promised(found: Findings, excerpt: Excerpt, file: Path, original: Path) -> None:
+    losses, error = excerpt.header.losses, found.samples.max_error
+    is_bounded = list(losses) == ["max_error"] and "was_lossy" not in excerpt.attrs
+    bound = losses["max_error"] if is_bounded else sys.float_info.max
+    if not found.samples.is_identical and (error > bound or not excerpt.is_lossy):
+        how = f"by up to {error:g}" if math.isfinite(error) else "in which values are missing or valid"
+        raise VolcodecError(f"not the same: {file} differs from {original} {how}; keep the original")
+
+
+def _verdict(found: Findings, scale: float) -> tuple[dict[str, Any], str]:
+    samples, differences = found.samples, [*found.content, *found.encoding]
+    facts = {
+        "identical": samples.is_identical and not found.content,
+        "verdict": "lossy" if not samples.is_identical else "same samples" if differences else "same bytes",
+        "differences": differences,
+        "max_error": samples.max_error,
+        "shown_max_error": samples.max_error * scale,
+        "psnr": samples.psnr,
+    }
+    if not samples.is_identical:
+        units = "" if scale == 1 else f" in stored values ({samples.max_error * scale:g} as readers show them)"
+        words = (
+            f"not the same, since it is lossy: largest error {samples.max_error:g}{units}, PSNR {samples.psnr:.2f} dB"
         )
-    return scan
+    elif differences:
+        words = "restores the same samples" + ("" if found.content else ", each one identical")
+    else:
+        words = "restores the same bytes, identical to the original"
+    return facts, words + (", with these differences:" if differences else "")
 
 
 def verify(
@@ -40,34 +57,27 @@ def verify(
     quiet: shared.Quiet = False,
     as_json: shared.Json = False,
 ) -> None:
-    """Check every checksum and decode every sample. With the original, report the largest error and the PSNR."""
-    damaged: list[str] = []
+    """Check every checksum and decode every sample. With the original, restore it to a temporary folder and compare.
+
+    It then tells which holds: the same bytes; the same samples, with the differences; or not the same.
+    """
+    damaged, facts, lines = list[str](), dict[str, Any](ok=True), [f"{file}: all checksums match"]
     with volcodec.open(file, threads=threads) as volume, Workspace(lambda text: None) as workspace:
-        excerpt, scan = (
-            Excerpt(volume, on_damage=damaged.append),
-            original and read_original(original, volume, series, workspace),
-        )
+        excerpt = Excerpt(volume, on_damage=damaged.append)
+        scan = original and read_original(original, volume, file, series, workspace)
         excerpt.progress = workspace.enter_context(progress_bar("Verifying", volume.size, quiet))
-        difference = Difference(excerpt.header.settings.get("nodata"))
-        for place, samples in excerpt.pieces():
-            if scan:
-                difference.add(np.asarray(scan.array[place]), samples)
+        if original and scan:
+            found = compare_restored(excerpt, scan, original, workspace)
+        else:
+            collections.deque(excerpt.pieces(), maxlen=0)
     if damaged:
-        raise volcodec.CorruptStreamError(
-            f"{file} is damaged in {'; '.join(sorted(damaged)[:6])}; `decompress --salvage` recovers the rest"
+        raise CorruptStreamError(
+            f"{file} is damaged in {'; '.join(sorted(set(damaged))[:6])}; `decompress --salvage` recovers the rest"
         )
-    facts, line = dict[str, object](ok=True), f"{file}: all checksums match"
-    if scan:
-        losses = excerpt.header.losses
-        bound = losses["max_error"] if list(losses) == ["max_error"] else np.finfo(float).max * excerpt.is_lossy
-        if difference.max_error > bound or not (excerpt.is_lossy or difference.is_identical):
-            raise volcodec.VolcodecError(
-                f"{file} differs from {original} by up to {difference.max_error:g}; keep the original"
-            )
-        facts |= {"identical": difference.is_identical, "max_error": difference.max_error, "psnr": difference.psnr}
-        line += (
-            "; identical to the original"
-            if difference.is_identical
-            else f"; largest error {difference.max_error:g}, PSNR {difference.psnr:.2f} dB"
-        )
-    report(facts, [line], as_json, quiet)
+    if original and scan:
+        _require_as_promised(found, excerpt, file, original)
+        verdict, words = _verdict(found, abs(scan.values.scale))
+        facts, lines = facts | verdict, [f"{lines[0]}; {words}", *(f"  {each}" for each in verdict["differences"])]
+        for difference in found.content if quiet and not as_json else ():
+            note(difference)
+    report(facts, lines, as_json, quiet)

@@ -5,15 +5,23 @@ import math
 import numpy as np
 
 from volcodec.arrays import Array
+from volcodec.samples.safeguards import Safeguards
 
 
 class Difference:
-    """NaN, infinities and `nodata` are left out of the PSNR. If one is not kept, the error is infinite."""
+    """NaN, infinities and special values are left out of the PSNR. If one is lost or made, the error is infinite.
 
-    def __init__(self, nodata: float | None = None) -> None:
-        self.nodata, self.is_identical = nodata, True
+    With `may_blank`, samples were dropped on purpose, so those only count by how far they moved.
+    """
+
+    def __init__(self, safeguards: Safeguards | None = None, may_blank: bool = False) -> None:
+        self.safeguards, self.may_blank, self.is_identical = safeguards or Safeguards(), may_blank, True
         self.max_error = self.squared_error = 0.0
         self.count, self.low, self.high = 0, math.inf, -math.inf
+
+    def _is_ordinary(self, values: Array) -> Array:
+        masks = self.safeguards.special_masks(values) if values.dtype.kind != "c" else []
+        return np.asarray(~np.logical_or.reduce([~np.isfinite(values), *masks]))
 
     def add(self, original: Array, decoded: Array) -> None:
         is_identical = original.tobytes() == decoded.astype(original.dtype, copy=False).tobytes()
@@ -21,8 +29,12 @@ class Difference:
         if original.dtype.kind not in "iufc":
             self.max_error = self.max_error if is_identical else math.inf
             return
-        ordinary = np.isfinite(original) & (original != self.nodata if self.nodata is not None else True)
-        if not np.array_equal(original[~ordinary], decoded[~ordinary], equal_nan=True):
+        original, decoded = self.safeguards.viewed(original), self.safeguards.viewed(decoded)
+        ordinary = self._is_ordinary(original)
+        if not (is_identical or self.may_blank) and not (
+            np.array_equal(original[~ordinary], decoded[~ordinary], equal_nan=True)
+            and self._is_ordinary(decoded[ordinary]).all()
+        ):
             self.max_error = math.inf
         original, decoded = original[ordinary], decoded[ordinary]
         if not original.size:

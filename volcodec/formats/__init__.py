@@ -5,77 +5,63 @@ writes a whole volume back in the format that it came from. Some also have `writ
 arguments, for any part of any volume.
 """
 
-import importlib
+import os
 from pathlib import Path
-from typing import Any
 
 from volcodec.errors import UnsupportedError, VolcodecError
+from volcodec.formats.detection import SUFFIXES, format_of, formats_named_by, module_of
 from volcodec.formats.excerpts import Excerpt
-from volcodec.formats.scans import Request, Scan, Workspace, natural_order
+from volcodec.formats.listing import bytes_on_disk, entries_of, names_of, sidecars_of
+from volcodec.formats.meanings import meaning_attrs, meaning_of
+from volcodec.formats.scans import Request, Scan, Workspace
 
-SUFFIXES = {
-    "vol": (".vol",),
-    "npy": (".npy",),
-    "nifti": (".nii", ".nii.gz"),
-    "tiff": (".tif", ".tiff", ".btf", ".gtif"),
-    "pictures": (".png", ".gif"),
-    "nrrd": (".nrrd", ".nhdr"),
-    "mrc": (".mrc", ".map", ".mrcs", ".rec", ".st", ".mrc.gz", ".map.gz"),
-    "matlab": (".mat",),
-    "hdf5": (".h5", ".hdf5", ".he5", ".hdf", ".nxs"),
-    "netcdf": (".nc", ".nc4", ".cdf"),
-    "zarr": (".zarr",),
-    "dicom": (".dcm", ".dicom", ".ima"),
-    "envi": (".hdr", ".img", ".bsq", ".bil", ".bip", ".dat", ".raw"),
-    "raw": (".raw", ".bin", ".dat"),
-}
+__all__ = ["SUFFIXES", "formats_named_by", "read_scan", "restore_source", "write_excerpt"]
+
 WRITABLE = ("npy", "tiff", "hdf5", "zarr", "pictures")  # for any volume
-_SIGNATURES = {"dicom": (128, b"DICM"), "hdf5": (0, b"\x89HDF"), "netcdf": (0, b"CDF"), "vol": (0, b"\x89VOL")}
+_DATA_SUFFIXES = (".vlut", *(suffix for suffixes in SUFFIXES.values() for suffix in suffixes))
 
 
-def _module(name: str) -> Any:
-    return importlib.import_module(f"{__name__}.{name}")
-
-
-def formats_named_by(path: Path) -> list[str]:
-    return [name for name, suffixes in SUFFIXES.items() if path.name.lower().endswith(suffixes)]
-
-
-def _format_of(path: Path, request: Request) -> str:
-    named = formats_named_by(path)
+def _name_unread_files(path: Path, scan: Scan, workspace: Workspace, ignored: Path | None) -> None:
+    """Found by what the reader says that it took, so that no format can forget any."""
     if path.is_dir():
-        if any((path / name).exists() for name in ("zarr.json", ".zarray", ".zgroup")):
-            return "zarr"
-        return "tiff" if any("tiff" in formats_named_by(each) for each in natural_order(path.iterdir())) else "dicom"
-    if request.shape or request.dtype:
-        return "raw"
-    with path.open("rb") as file:
-        start = file.read(132)
-    signed = [name for name, (at, signature) in _SIGNATURES.items() if start[at:].startswith(signature)]
-    if named and named[0] not in ("envi", "raw"):
-        return named[0]
-    if path.suffix.lower() == ".hdr" or _module("envi").header_beside(path):
-        return "envi"
-    if signed:
-        return signed[0]
-    raise UnsupportedError(
-        f"the format of {path} is unknown and it has no ENVI header; for raw data give --shape and --dtype"
-    )
+        told = {*scan.files, *(file for omission in workspace.omissions for file in omission.files)}
+        unread = [each for each in entries_of(path) if each not in told]
+        if ignored and path.resolve() in ignored.resolve().parents:
+            unread = [each for each in unread if not each.resolve().is_relative_to(ignored.resolve())]
+        if unread:
+            workspace.leave_out(f"the folder's {names_of(unread, path, told)}", unread, "copy them yourself")
+    elif scan.format != "vol" and (sidecars := sidecars_of(scan.files, _DATA_SUFFIXES)):
+        workspace.leave_out(f"{names_of(sidecars, path.parent)}, beside {path.name}", sidecars, "copy them yourself")
 
 
-def read_scan(path: Path, request: Request, workspace: Workspace) -> Scan:
-    name = _format_of(path, request)
+def read_scan(path: Path, request: Request, workspace: Workspace, ignored: Path | None = None) -> Scan:
+    """`ignored` is the command's own stream or store, which may lie in the folder without being part of it."""
+    name, remaining = format_of(path, request)
     try:
-        scan: Scan = _module(name).read(path, request, workspace)
+        scan: Scan = module_of(name).read(path, remaining, workspace)
     except VolcodecError:
         raise
     except Exception as error:  # each library has its own ways to say that a file is bad
         if isinstance(error, OSError) and error.errno:
             raise
         raise UnsupportedError(f"cannot read {path} as {name}: {error}; check that the file is whole") from None
+    scan.format, scan.files = name, scan.files or [path]
+    _name_unread_files(path, scan, workspace, ignored)
     if name != "vol":
-        scan.attrs = {"format": name, "name": path.name} | scan.attrs
+        origin = {"format": name, "name": Path(os.path.abspath(path)).name, "source_bytes": bytes_on_disk(scan.files)}
+        scan.attrs = origin | ({"series": request.series} if request.series else {}) | scan.attrs
+        scan.attrs |= meaning_attrs(scan.values)
     return scan
+
+
+def restore_source(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
+    source = excerpt.attrs["format"]
+    try:
+        module_of(source).restore(excerpt, path, workspace)
+    except VolcodecError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError, StopIteration) as error:
+        raise UnsupportedError(f"the stored {source} metadata is unusable ({error!r}); write a .npy instead") from None
 
 
 def write_excerpt(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
@@ -86,19 +72,13 @@ def write_excerpt(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
         not general and (not named or path.suffix == Path(str(excerpt.attrs.get("name"))).suffix)
     )
     is_sources &= bool(named) or source in ("dicom", "tiff", "envi", "raw", "zarr")  # these may have any name
+    is_sources |= path.name == excerpt.attrs.get("name")
     if source in SUFFIXES and source != "vol" and is_sources and excerpt.is_whole and "kept" in excerpt.attrs:
-        try:
-            _module(source).restore(excerpt, path, workspace)
-            return
-        except VolcodecError:
-            raise
-        except (KeyError, IndexError, TypeError, ValueError, StopIteration) as error:
-            raise UnsupportedError(
-                f"the stored {source} metadata is unusable ({error!r}); write a .npy instead"
-            ) from None
+        return restore_source(excerpt, path, workspace)
     if not general:
         own = (
             f", or {SUFFIXES[source][0]} for the whole volume" if source in SUFFIXES and source not in WRITABLE else ""
         )
         raise UnsupportedError(f"cannot write this as {path.name}; end the name in .npy, .tif, .h5 or .zarr{own}")
-    _module(general[0]).write(excerpt, path, workspace)
+    excerpt.dtype = meaning_of(excerpt.header).read_as  # the header that told the sign stays behind
+    module_of(general[0]).write(excerpt, path, workspace)

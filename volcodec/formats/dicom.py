@@ -4,6 +4,7 @@ All of a file but its samples is kept, so an uncompressed file comes back byte f
 one comes back uncompressed.
 """
 
+import shutil
 import struct
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,12 +17,15 @@ from volcodec.errors import UnsupportedError
 from volcodec.extras import need
 from volcodec.formats.dicom_series import Instance, find_series, read_instance
 from volcodec.formats.excerpts import Excerpt
-from volcodec.formats.scans import Request, Scan, Workspace, as_nodata, inside, keep, kept, plain
+from volcodec.formats.file_arrays import MAPPED_BYTES
+from volcodec.formats.scans import Request, Scan, Workspace, inside, keep, kept, plain
+from volcodec.meaning import Meaning
 from volcodec.wire import deflate, inflate
 
 pydicom = need("pydicom", "dicom")
 
 _SUMMARY = ("Modality", "PixelSpacing", "SliceThickness", "ImageOrientationPatient", "RescaleSlope", "RescaleIntercept")
+_SWAPPED = "swapped"
 
 
 def _uncompressed(instance: Instance, workspace: Workspace) -> Instance:
@@ -52,6 +56,43 @@ def _uncompressed(instance: Instance, workspace: Workspace) -> Instance:
     converted = read_instance(copy)
     assert converted is not None
     return converted
+
+
+def _swap_neighbours(path: Path, offset: int, count: int) -> None:
+    """Swaps the bytes of each word that holds some of `count` samples, in place. Doing it twice undoes it."""
+    end = offset + count + count % 2
+    with path.open("r+b") as file:
+        for start in range(offset, end, MAPPED_BYTES):
+            file.seek(start)
+            data = file.read(min(MAPPED_BYTES, end - start))
+            file.seek(start)
+            file.write(np.frombuffer(data, np.uint16, len(data) // 2).byteswap().tobytes())
+
+
+def _with_plain_samples(instance: Instance, workspace: Workspace) -> Instance:
+    if instance.is_compressed:
+        return _uncompressed(instance, workspace)
+    if not instance.has_swapped_bytes:
+        return instance
+    copy = shutil.copyfile(instance.path, workspace.temporary())
+    _swap_neighbours(copy, instance.offset, instance.frames * int(np.prod(instance.frame_shape)))
+    return instance._replace(path=copy)
+
+
+def _summary(instances: list[Instance]) -> dict[str, Any]:
+    """Tags of the first image. A rescaling that varies is given for every frame."""
+    first = pydicom.dcmread(instances[0].path, force=True, stop_before_pixels=True)
+    summary = {
+        key: plain(list(first[key]) if first[key].VM > 1 else first[key].value) for key in _SUMMARY if key in first
+    }
+    for key, usual in (("RescaleSlope", 1), ("RescaleIntercept", 0)):
+        given = [(each.value_tags.get(key, usual), each.frames) for each in instances]
+        values = [one for value, frames in given for one in (value if isinstance(value, list) else [value] * frames)]
+        if len(set(values)) > 1:
+            summary[key] = values
+        elif key in instances[0].value_tags:
+            summary[key] = values[0]
+    return summary
 
 
 def _stored_values(frame: Array, bits_stored: int) -> Array:
@@ -98,7 +139,7 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
     files, done, array = [], 0, None
     for original in instances:
         with Workspace(workspace.note) as own:
-            instance = _uncompressed(original, own) if original.is_compressed else original
+            instance = _with_plain_samples(original, own)
             if array is None:
                 array = workspace.spool(
                     (sum(each.frames for each in instances), *instance.frame_shape), instance.dtype.newbyteorder("=")
@@ -107,17 +148,15 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
                 array[done] = values
                 done += 1
         name = original.path.relative_to(path).as_posix() if path.is_dir() else path.name
-        files.append([name, instance.frames, instance.dtype.str, instance.bits_stored])
+        files.append(
+            [name, instance.frames, instance.dtype.str, instance.bits_stored, *[_SWAPPED] * instance.has_swapped_bytes]
+        )
     assert array is not None
-    first = pydicom.dcmread(instances[0].path, force=True, stop_before_pixels=True)
-    metadata = {
-        key: plain(list(first[key]) if first[key].VM > 1 else first[key].value) for key in _SUMMARY if key in first
-    }
-    padding = first.get("PixelPaddingValue")
-    if isinstance(padding, int) and array.dtype.kind == "i" and padding >= 1 << 15:  # often written unsigned
-        padding -= 1 << 16
-    attrs = {"metadata": metadata, "files": files, "is_folder": path.is_dir(), "kept": keep(blobs)}
-    return Scan(array, 0 if len(array.shape) == 3 else None, as_nodata(padding, array.dtype), attrs)
+    attrs = {"metadata": _summary(instances), "files": files, "is_folder": path.is_dir(), "kept": keep(blobs)}
+    meaning = Meaning.from_dicom(array.dtype, [each.value_tags for each in instances])
+    scan = Scan(array, 0 if len(array.shape) == 3 else None, meaning, attrs, files=[each.path for each in instances])
+    scan.shown_as = "RGB" if instances[0].value_tags.get("PhotometricInterpretation", "").startswith("YBR") else None
+    return scan
 
 
 def _mark_lossy(path: Path, ratio: float, series_uid: str) -> None:
@@ -154,10 +193,10 @@ def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
     array, blobs, done = excerpt.spooled(workspace), iter(kept(excerpt.attrs)), 0
     series_uid = pydicom.uid.generate_uid()
     as_folder = excerpt.attrs["is_folder"] or not (path.suffix or excerpt.attrs["name"] == path.name)
-    for name, frames, dtype_name, bits_stored in excerpt.attrs["files"]:
+    for name, frames, dtype_name, bits_stored, *marks in excerpt.attrs["files"]:
         target, dtype = inside(path, name) if as_folder else path, np.dtype(dtype_name)
         with target.open("wb") as file:
-            file.write(next(blobs))
+            offset = file.write(next(blobs))
             for index in range(done, done := done + frames):
                 values, unused = array[index], next(blobs)
                 if excerpt.is_lossy and dtype.kind in "iu":
@@ -168,5 +207,7 @@ def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
                     data = data ^ np.frombuffer(inflate(unused[1:], len(data)), np.uint8)
                 file.write(data.data)
             file.write(next(blobs))
+        if _SWAPPED in marks:
+            _swap_neighbours(target, offset, frames * int(np.prod(excerpt.shape[1:])))
         if excerpt.is_lossy:
             _mark_lossy(target, excerpt.ratio, series_uid)

@@ -1,45 +1,90 @@
 """Finds the images of one DICOM series, and puts them in order."""
 
+import itertools
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Shape
-from volcodec.errors import OptionError, UnsupportedError
+from volcodec.arrays import Array, Shape
+from volcodec.errors import UnsupportedError
 from volcodec.extras import need
-from volcodec.formats.scans import Workspace, natural_order
+from volcodec.formats.choosing import Candidate, choose_series, evident
+from volcodec.formats.detection import may_be_dicom
+from volcodec.formats.listing import MAX_NAMES_OF_A_FOLDER, entries_of, names_of, natural_order
+from volcodec.formats.scans import Workspace, plain
 
 pydicom = need("pydicom", "dicom")
 
 PIXEL_DATA, FLOAT_PIXEL_DATA, DOUBLE_PIXEL_DATA = 0x7FE00010, 0x7FE00008, 0x7FE00009
+MIN_PARALLEL_COSINE = 0.999
+_VALUE_KEYWORDS = (
+    *("Modality", "PhotometricInterpretation", "RescaleSlope", "RescaleIntercept", "DoseGridScaling"),
+    *("PixelPaddingValue", "PixelPaddingRangeLimit", "FloatPixelPaddingValue", "DoubleFloatPixelPaddingValue"),
+)
+
+
+class Place(NamedTuple):
+    """What an image says of where it belongs in its series."""
+
+    normal: Array | None  # of its plane, if it has a position too
+    position: Array | None
+    location: float | None  # a weaker account of its depth
+    counters: tuple[float, ...]  # of time, acquisition and instance
+    is_localizer: bool
 
 
 class Instance(NamedTuple):
     path: Path
     series: tuple[str, str, str]  # UID, number and description
-    order: tuple[float, ...]  # the position along the slices' normal, then time and number; NaN if there is none
+    place: Place
     frames: int
     frame_shape: Shape  # as the samples lie in the file
     dtype: np.dtype[Any]
-    bits_stored: int
+    bits_stored: int  # from the lowest bit of a word up to the high bit
     is_compressed: bool
+    has_swapped_bytes: bool  # 8-bit samples in big-endian words
     tag: int  # of the samples
     offset: int
+    value_tags: dict[str, Any]  # those that say what the samples mean, by keyword
 
 
-def _position(dataset: Any) -> float:
-    orientation, position = dataset.get("ImageOrientationPatient"), dataset.get("ImagePositionPatient")
-    if not (orientation and position):
-        return float("nan")
-    return round(float(np.dot(np.cross(*np.array(orientation, float).reshape(2, 3)), np.array(position, float))), 4)
+def _place(dataset: Any) -> Place:
+    def vector(keyword: str, count: int) -> Array | None:
+        return np.array(dataset[keyword].value, float) if keyword in dataset and count == dataset[keyword].VM else None
+
+    orientation, position = vector("ImageOrientationPatient", 6), vector("ImagePositionPatient", 3)
+    normal = None if orientation is None or position is None else np.cross(orientation[:3], orientation[3:])
+    location = vector("SliceLocation", 1)
+    return Place(
+        normal if normal is not None and normal.any() else None,
+        position,
+        float(location) if location is not None else None if position is None else float(position[2]),
+        tuple(
+            float(dataset.get(key) or 0)
+            for key in ("TemporalPositionIdentifier", "AcquisitionNumber", "InstanceNumber")
+        ),
+        "LOCALIZER" in (dataset.get("ImageType") or ()),
+    )
+
+
+def _value_tags(dataset: Any, bits: int) -> dict[str, Any]:
+    """An enhanced image gives the rescaling in its functional groups, for all frames or for each."""
+    tags = {key: plain(dataset.get(key)) for key in _VALUE_KEYWORDS if dataset.get(key) not in (None, "")}
+    groups = [*dataset.get("SharedFunctionalGroupsSequence", ()), *dataset.get("PerFrameFunctionalGroupsSequence", ())]
+    rescalings = [each for group in groups for each in group.get("PixelValueTransformationSequence", ())]
+    for key in ("RescaleSlope", "RescaleIntercept"):
+        if values := [float(each.get(key)) for each in rescalings if each.get(key) not in (None, "")]:
+            tags[key] = values if len(set(values)) > 1 else values[0]
+    for key in tags.keys() & {"PixelPaddingValue", "PixelPaddingRangeLimit"}:
+        if isinstance(tags[key], int):  # the samples are not shifted down from the high bit
+            tags[key] <<= max(0, bits - int(dataset.get("BitsStored") or bits))
+    return tags | {"BitsStored": bits, "ModalityLUTSequence": bool(dataset.get("ModalityLUTSequence"))}
 
 
 def read_instance(path: Path) -> Instance | None:
-    """None unless the file is a DICOM image. Old ones lack the 128-byte preamble, and start with group 2 or 8."""
-    with path.open("rb") as file:
-        start = file.read(132)
-    if start[128:] != b"DICM" and start[:2] not in (b"\2\0", b"\x08\0"):
+    """None unless the file is a DICOM image."""
+    if not may_be_dicom(path):
         return None
     dataset = pydicom.dcmread(path, force=True, defer_size=64)
     tag = next((tag for tag in (PIXEL_DATA, FLOAT_PIXEL_DATA, DOUBLE_PIXEL_DATA) if tag in dataset), None)
@@ -58,61 +103,102 @@ def read_instance(path: Path) -> Instance | None:
     shape: Shape = dataset.Rows, dataset.Columns
     if (colours := dataset.get("SamplesPerPixel", 1)) > 1:
         shape = (colours, *shape) if dataset.get("PlanarConfiguration") else (*shape, colours)
-    counters = (
-        float(dataset.get(key) or 0) for key in ("TemporalPositionIdentifier", "AcquisitionNumber", "InstanceNumber")
-    )
+    bits = min(max(int(dataset.get("BitsStored") or 64), int(dataset.get("HighBit") or 0) + 1), dataset.BitsAllocated)
+    element = None if is_compressed else dataset.get_item(tag, keep_deferred=True)
     uid, number, description = (
         str(dataset.get(key) or "") for key in ("SeriesInstanceUID", "SeriesNumber", "SeriesDescription")
     )
     return Instance(
         path,
         (uid, number, description),
-        (_position(dataset), *counters),
+        _place(dataset),
         int(dataset.get("NumberOfFrames") or 1),
         shape,
         dtype,
-        min(int(dataset.get("BitsStored") or 64), dataset.BitsAllocated),
+        bits,
         is_compressed,
+        element is not None and element.VR == "OW" and dtype.itemsize == 1 and not syntax.is_little_endian,
         tag,
-        0 if is_compressed else dataset.get_item(tag, keep_deferred=True).value_tell,
+        0 if element is None else element.value_tell,
+        _value_tags(dataset, bits),
     )
 
 
-def _choose(groups: list[list[Instance]], wanted: str | None, folder: Path) -> list[Instance]:
-    if wanted is None and len(groups) == 1:
-        return groups[0]
-    matches = [group for place, group in enumerate(groups, 1) if wanted in (str(place), group[0].series[0])]
-    if len(matches) == 1:
-        return matches[0]
-    listed = "; ".join(
-        f"{place}: {group[0].series[2] or group[0].series[0]}, {len(group)} files of {group[0].frame_shape}"
-        for place, group in enumerate(groups, 1)
-    )
-    raise OptionError(
-        f"{folder} holds {len(groups)} series; choose with --series, by UID or by a number of this list. {listed}"
-    )
+def _candidate(group: list[Instance]) -> Candidate:
+    first, frames = group[0], sum(each.frames for each in group)
+    label = f"{first.series[2] or first.series[0]}, {len(group)} files of {first.frame_shape}"
+    return Candidate(label, frames, frames * int(np.prod(first.frame_shape)))
+
+
+def _choose(groups: list[list[Instance]], wanted: str | None, folder: Path) -> int:
+    """Between series the user chooses. Within one, images of another size are strays if the rest outweigh them."""
+    candidates, uids = list(map(_candidate, groups)), {group[0].series[0] for group in groups}
+    uid = next(iter(uids)) if wanted is None and len(uids) == 1 else wanted
+    if not (places := [at for at, group in enumerate(groups) if group[0].series[0] == uid]):
+        return choose_series(candidates, wanted, None, folder)
+    places = [at for at in places if not all(each.place.is_localizer for each in groups[at])] or places
+    main = evident([candidates[at] for at in places])
+    return choose_series(candidates, None, None if main is None else places[main], folder)
+
+
+def _in_order(stack: list[Instance], workspace: Workspace) -> list[Instance]:
+    """`stack` has parallel images, in the order of their counters."""
+    if (normal := stack[0].place.normal) is not None:
+        depths = [round(float(np.dot(normal, np.asarray(each.place.position))), 4) for each in stack]
+    else:
+        depths = [each.place.location for each in stack if each.place.location is not None]
+        if len(depths) < len(stack) or all(one >= other for one, other in itertools.pairwise(depths)):
+            marks = {(each.place.counters, each.place.location) for each in stack}
+            if len(marks) < len(stack):
+                workspace.note("some images have neither a position nor a number of their own; their order is by name")
+            return stack
+    if len(set(depths)) < len(depths):
+        workspace.note("some images share a position; those are ordered by time and instance number")
+    return [stack[at] for at in np.argsort(depths, kind="stable")]
+
+
+def _are_parallel(one: Place, other: Place) -> bool:
+    if one.normal is None or other.normal is None:
+        return one.normal is other.normal
+    cosine = np.dot(one.normal, other.normal) / np.linalg.norm(one.normal) / np.linalg.norm(other.normal)
+    return bool(abs(cosine) >= MIN_PARALLEL_COSINE)
+
+
+def _ordered(images: list[Instance], folder: Path, workspace: Workspace) -> list[Instance]:
+    """Positions only compare between parallel planes, so each orientation is a stack of its own, the largest first."""
+    stacks: list[list[Instance]] = []
+    for image in sorted(images, key=lambda each: each.place.counters):
+        for stack in stacks:
+            if stack[0].place.is_localizer == image.place.is_localizer and _are_parallel(stack[0].place, image.place):
+                stack.append(image)
+                break
+        else:
+            stacks.append([image])
+    stacks.sort(key=lambda stack: (stack[0].place.is_localizer, -len(stack)))
+    ordered = [image for stack in stacks for image in _in_order(stack, workspace)]
+    if len(stacks[0]) > 1 and (last := [each.path for each in ordered[len(stacks[0]) :]]):
+        workspace.note(
+            f"stored after the main stack, as localizers or of another orientation: {names_of(last, folder)}"
+        )
+    return ordered
 
 
 def find_series(path: Path, wanted: str | None, workspace: Workspace) -> list[Instance]:
-    groups: dict[Any, list[Instance]] = {}
-    strays = []
-    for file in natural_order(each for each in path.rglob("*") if each.is_file()) if path.is_dir() else [path]:
-        if instance := read_instance(file):
-            groups.setdefault((instance.series[0], instance.frame_shape, instance.dtype.newbyteorder("=")), []).append(
-                instance
-            )
-        else:
-            strays.append(file.name)
-    if not groups:
+    alike: dict[Any, list[Instance]] = {}
+    for file in natural_order(each for each in entries_of(path) if each.is_file()):
+        if image := read_instance(file):
+            alike.setdefault((image.series[0], image.frame_shape, image.dtype.newbyteorder("=")), []).append(image)
+    if not (groups := list(alike.values())):
         raise UnsupportedError(f"{path} holds no DICOM image{' or TIFF' if path.is_dir() else ''}; check its name")
-    chosen = _choose(list(groups.values()), wanted, path)
-    if strays:
-        workspace.note(f"not kept, as they are not DICOM images: {', '.join(strays[:8])} ({len(strays)} in all)")
-    if len(groups) > 1:
-        workspace.note(f"not kept: the folder's {len(groups) - 1} other series")
-    positions = [each.order[0] for each in chosen]
-    if np.isnan(positions).any():
-        return sorted(chosen, key=lambda each: each.order[1:])
-    if len(set(positions)) < len(positions):
-        workspace.note("some images share a position; those are ordered by time and instance number")
-    return sorted(chosen, key=lambda each: each.order)
+    chosen = groups[_choose(groups, wanted, path)]
+    for number, group in enumerate(groups, 1):
+        if group is not chosen:
+            files = [each.path for each in group]
+            names = (
+                names_of(files, path) if len(files) <= MAX_NAMES_OF_A_FOLDER else f"{names_of(files[:1], path)}, ..."
+            )
+            what = "other series" if group[0].series[0] != chosen[0].series[0] else "images of another size or type in"
+            workspace.leave_out(
+                f"the {what} {_candidate(group).label} ({names})", files, f"store with --series {number}"
+            )
+    return _ordered(chosen, path, workspace)

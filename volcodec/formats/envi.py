@@ -1,6 +1,7 @@
 """ENVI: a text header beside a file of raw samples, read as (bands, rows, cols) whatever the interleave."""
 
 import codecs
+import dataclasses
 import warnings
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,8 @@ from volcodec.extras import need
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.file_arrays import FileArray
 from volcodec.formats.framed import framed_scan, restore_framed
-from volcodec.formats.scans import Request, Scan, Workspace, as_nodata, inside, kept
+from volcodec.formats.scans import Request, Scan, Workspace, inside, kept
+from volcodec.meaning import Meaning
 
 _FILE_AXES = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}
 _DATA_SUFFIXES = ("", ".img", ".raw", ".dat", ".bsq", ".bil", ".bip", ".bin", ".hyspex", ".cube", ".sli")
@@ -93,6 +95,20 @@ def _layout(fields: dict[str, Any], header: Path, data: Path, workspace: Workspa
     return FileArray(data, shape, dtype, number("header offset", 0), _FILE_AXES[interleave])
 
 
+def _meaning(fields: dict[str, Any], dtype: np.dtype[Any]) -> Meaning:
+    """Readers multiply each band by its gain, or divide all by the reflectance scale factor."""
+    meaning = Meaning.of_bands(
+        dtype, fields.get("data gain values"), fields.get("data offset values"), fields.get("data ignore value")
+    )
+    if (
+        not meaning.is_scaled
+        and (divisor := Meaning.of_bands(dtype, fields.get("reflectance scale factor")).scale) != 1
+    ):
+        meaning = dataclasses.replace(meaning, scale=1 / divisor)
+    is_classes = "classification" in str(fields.get("file type")).lower()
+    return dataclasses.replace(meaning, exact_as="labels") if is_classes else meaning
+
+
 def read(path: Path, request: Request, workspace: Workspace) -> Scan:
     header = path if path.suffix.lower() == ".hdr" else header_beside(path)
     assert header is not None
@@ -101,7 +117,7 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
     scan = framed_scan(array, data, 0, fields, header.read_bytes())
     if (extra := data.stat().st_size - array.end) > 0:
         workspace.note(f"{data.name} has {extra} bytes more than its header describes; they are kept as they are")
-    scan.nodata = as_nodata(fields.get("data ignore value"), array.dtype)
+    scan.meaning, scan.files = _meaning(fields, array.dtype), [data, header]
     scan.attrs |= {"name": data.name, "header_name": header.name}
     return scan
 
@@ -113,6 +129,6 @@ def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
     if path.suffix.lower() == ".hdr":
         header, data = path, inside(path.parent, path.stem + ("" if header_keeps_suffix else Path(name).suffix))
     else:
-        header, data = inside(path.parent, (path.name if header_keeps_suffix else path.stem) + ".hdr"), path
+        header, data = inside(path.parent, (path.name if header_keeps_suffix else path.stem) + header_name[-4:]), path
     header.write_bytes(kept(excerpt.attrs)[2])
     restore_framed(excerpt, data)

@@ -47,7 +47,7 @@ class Excerpt:
             self.on_damage(self.header.grid.describe(part.unit))
             shape = [span.stop - span.start for span in part.within_result[:-1]]
             samples = np.full(shape, np.nan if self.dtype.kind in "fc" else 0).astype(self.dtype)
-        return samples
+        return samples if self.dtype == self.volume.dtype else samples.astype(self.dtype)
 
     def pieces(self) -> Iterator[tuple[Any, Array]]:
         """Each piece's place in the excerpt, and its samples."""

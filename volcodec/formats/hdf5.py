@@ -1,6 +1,7 @@
 """One dataset of an HDF5 file, with its axes as they are. The file's groups, attributes and small datasets are kept."""
 
 import contextlib
+import dataclasses
 import importlib
 import io
 import json
@@ -10,14 +11,17 @@ from typing import Any
 
 from volcodec.errors import UnsupportedError
 from volcodec.extras import need
+from volcodec.formats.choosing import choose_variable
 from volcodec.formats.excerpts import Excerpt
-from volcodec.formats.scans import Request, Scan, Workspace, as_nodata, choose_variable, keep, kept, plain
-from volcodec.formats.skeletons import small_ones
+from volcodec.formats.scans import Request, Scan, Workspace, keep, kept, plain
+from volcodec.formats.skeletons import leave_out_variables, small_ones
+from volcodec.meaning import Meaning
 
 h5py = need("h5py", "hdf5")
 importlib.import_module("volcodec.numcodecs_plugin")  # registers our own filter
 
 _SCALE_ATTRS = ("DIMENSION_LIST", "REFERENCE_LIST")  # references, which are made anew
+_MISSING_VALUE_NAMES = ("fillvalue", "missingvalue", "dataignorevalue", "nodata", "nodatavalue")
 
 
 def _objects(file: Any) -> dict[str, Any]:
@@ -26,21 +30,21 @@ def _objects(file: Any) -> dict[str, Any]:
     return found
 
 
-def _copy_attrs(source: Any, target: Any, note: Callable[[str], object]) -> None:
+def _copy_attrs(source: Any, target: Any, leave_out: Callable[[str], object]) -> None:
     for key in source.attrs:
         dtype = source.attrs.get_id(key).dtype
         if key not in _SCALE_ATTRS and (not dtype.hasobject or h5py.check_string_dtype(dtype)):
             target.attrs.create(key, source.attrs[key], dtype=dtype)
         elif key not in _SCALE_ATTRS:
-            note(f"not kept: the attribute {key} of {source.name}, which holds references")
+            leave_out(f"the attribute {key} of {source.name}, which holds references")
 
 
 def _copy_structure(
-    source: Any, target: Any, chosen: str, others: Collection[str], note: Callable[[str], object]
+    source: Any, target: Any, chosen: str, others: Collection[str], leave_out: Callable[[str], object]
 ) -> Any:
     """Returns the chosen dataset, still empty. All is made anew, so nothing in `source` leads outside `target`."""
     objects, copies = _objects(source), {}
-    _copy_attrs(source, target, note)
+    _copy_attrs(source, target, leave_out)
     for name, each in objects.items():
         if name == chosen:
             copies[name] = target.create_dataset(
@@ -48,10 +52,12 @@ def _copy_structure(
             )
         elif isinstance(each, h5py.Group):
             copies[name] = target.require_group(name)
+        elif isinstance(each, h5py.Datatype):
+            leave_out(f"the named type {name}")
         elif name in others and not each.external and not each.is_virtual:
             copies[name] = target.create_dataset(name, data=each[()], dtype=each.dtype)
         if name in copies:
-            _copy_attrs(each, copies[name], note)
+            _copy_attrs(each, copies[name], leave_out)
     for name, copy in copies.items():
         for axis, dimension in enumerate(objects[name].dims if "DIMENSION_LIST" in objects[name].attrs else ()):
             for scale in (copies[each.name[1:]] for each in dimension.values() if each.name[1:] in copies):
@@ -60,11 +66,31 @@ def _copy_structure(
     def copy_link(name: str, link: Any) -> None:
         if not isinstance(link, h5py.HardLink):
             target[name] = link
+            if isinstance(link, h5py.ExternalLink):
+                leave_out(f"the file {link.filename}, to which {name} is a link")
         elif name not in objects and (first := next((key for key in copies if objects[key] == source[name]), None)):
             target[name] = copies[first]
 
     source.visititems_links(copy_link)
     return copies[chosen]
+
+
+def _meaning(dataset: Any, attrs: dict[str, Any]) -> Meaning:
+    """Instruments spell the name of a missing value in their own ways."""
+    meaning = Meaning.from_cf(dataset.dtype, attrs, is_netcdf="_Netcdf4Coordinates" in attrs)
+    for key, value in attrs.items():
+        if key.lower().replace("_", "").replace(" ", "") in _MISSING_VALUE_NAMES:
+            meaning = meaning.with_missing(Meaning.from_cf(dataset.dtype, {"missing_value": value}).missing)
+    if dataset.dtype.kind in "iuf" and dataset.fillvalue:
+        meaning = meaning.with_missing([dataset.fillvalue.item()])
+    return dataclasses.replace(meaning, exact_as="labels") if h5py.check_enum_dtype(dataset.dtype) else meaning
+
+
+def _files_of(dataset: Any, path: Path) -> list[Path]:
+    """The samples may lie in other files."""
+    names = [name for name, _, _ in dataset.external or ()]
+    names += [each.file_name for each in dataset.virtual_sources()] if dataset.is_virtual else []
+    return list(dict.fromkeys([path, *(file for name in names if (file := path.parent / name).is_file())]))
 
 
 def read(path: Path, request: Request, workspace: Workspace) -> Scan:
@@ -80,30 +106,21 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
         for name, each in datasets.items()
     }
     sizes = {name: each.nbytes if each.shape else 0 for name, each in datasets.items() if is_copyable[name]}
-    others = small_ones(sizes, workspace, [name for name in datasets if name not in sizes])
+    others = small_ones(sizes)
+    leave_out_variables([name for name in datasets if name not in others], shapes, workspace)
+    if file.userblock_size:
+        workspace.leave_out(f"the user block, which is the first {file.userblock_size} bytes of {path.name}")
     with h5py.File(skeleton := io.BytesIO(), "w") as target:
-        _copy_structure(file, target, chosen, others, workspace.note)
+        _copy_structure(file, target, chosen, others, workspace.leave_out)
     attrs = {key: value for key, value in dataset.attrs.items() if key not in _SCALE_ATTRS}
-    fill = next(
-        (
-            value
-            for key, value in attrs.items()
-            if key.lower().replace("_", " ").strip() in ("fillvalue", "data ignore value")
-        ),
-        None,
-    )
-    return Scan(
-        dataset,
-        None,
-        as_nodata(fill, dataset.dtype),
-        {"variable": chosen, "metadata": plain(attrs), "kept": keep([skeleton.getvalue()])},
-    )
+    stored = {"variable": chosen, "metadata": plain(attrs), "kept": keep([skeleton.getvalue()])}
+    return Scan(dataset, None, _meaning(dataset, attrs), stored, files=_files_of(dataset, path), other_variables=others)
 
 
 def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
     with h5py.File(io.BytesIO(kept(excerpt.attrs)[0])) as skeleton, h5py.File(path, "w") as target:
         excerpt.copy_to(
-            _copy_structure(skeleton, target, excerpt.attrs["variable"], _objects(skeleton), workspace.note)
+            _copy_structure(skeleton, target, excerpt.attrs["variable"], _objects(skeleton), lambda told_before: None)
         )
 
 

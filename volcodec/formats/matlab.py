@@ -5,11 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from volcodec.extras import need
+from volcodec.formats.choosing import choose_variable
 from volcodec.formats.excerpts import Excerpt
-from volcodec.formats.scans import Request, Scan, Workspace, choose_variable, keep, kept
-from volcodec.formats.skeletons import small_ones
+from volcodec.formats.scans import Request, Scan, Workspace, keep, kept
+from volcodec.formats.skeletons import leave_out_variables, small_ones
 
 scipy_io = need("scipy.io", "formats")
+
+_UNDATED_TITLE = b"MATLAB 5.0 MAT-file".ljust(116)  # SciPy puts the time there, so equal files would differ
 
 
 def _variables_of_hdf5(path: Path) -> tuple[dict[str, Any], list[str]]:
@@ -32,9 +35,11 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
         name: each.shape for name, each in variables.items() if each.dtype.kind in "biufc" and hasattr(each, "flags")
     }
     array = variables.pop(chosen := choose_variable(shapes, request.variable, path))
-    small = small_ones({name: getattr(each, "nbytes", 0) for name, each in variables.items()}, workspace, lost)
-    scipy_io.savemat(others := io.BytesIO(), {name: variables[name] for name in small})
-    return Scan(array, None, None, {"variable": chosen, "kept": keep([others.getvalue()])})
+    small = small_ones({name: getattr(each, "nbytes", 0) for name, each in variables.items()})
+    leave_out_variables([*(name for name in variables if name not in small), *lost], shapes, workspace)
+    scipy_io.savemat(others := io.BytesIO(), {name: variables[name] for name in sorted(small)})
+    skeleton = _UNDATED_TITLE + others.getvalue()[len(_UNDATED_TITLE) :]
+    return Scan(array, None, None, {"variable": chosen, "kept": keep([skeleton])}, other_variables=small)
 
 
 def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:

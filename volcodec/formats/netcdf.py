@@ -10,9 +10,11 @@ import numpy as np
 
 from volcodec.arrays import Array
 from volcodec.extras import need
+from volcodec.formats.choosing import choose_variable
 from volcodec.formats.excerpts import Excerpt
-from volcodec.formats.scans import Request, Scan, Workspace, as_nodata, choose_variable, keep, kept, plain
-from volcodec.formats.skeletons import small_ones
+from volcodec.formats.scans import Request, Scan, Workspace, keep, kept, plain
+from volcodec.formats.skeletons import leave_out_variables, small_ones
+from volcodec.meaning import Meaning
 
 netcdf4 = need("netCDF4", "formats")
 
@@ -73,13 +75,14 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
     shapes = {name: each.shape for name, each in variables.items() if np.dtype(each.dtype).kind in "iuf" and each.shape}
     variable = variables.pop(chosen := choose_variable(shapes, request.variable, path))
     sizes = {name: math.prod(each.shape) * (np.dtype(each.dtype).itemsize or 16) for name, each in variables.items()}
-    others = small_ones(sizes, workspace, [name for name in everything if name not in variables and name != chosen])
+    others = small_ones(sizes)
+    leave_out_variables([name for name in everything if name not in others and name != chosen], shapes, workspace)
     with _opened(skeleton := workspace.temporary("skeleton.nc"), "w") as target:
         _copy_structure(file, target, chosen, others)
     attrs = {"variable": chosen, "data_model": file.data_model, "kept": keep([skeleton.read_bytes()])}
     attrs["metadata"] = plain(variable.__dict__ | {"dimensions": variable.dimensions})
-    fill = variable.__dict__.get("_FillValue", variable.__dict__.get("missing_value"))
-    return Scan(_Variable(variable), None, as_nodata(fill, variable.dtype), attrs)
+    meaning = Meaning.from_cf(variable.dtype, variable.__dict__, is_netcdf=True)
+    return Scan(_Variable(variable), None, meaning, attrs, other_variables=others)
 
 
 def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:

@@ -6,6 +6,7 @@ from volcodec.extras import need
 from volcodec.formats.file_arrays import FileArray
 from volcodec.formats.framed import framed_scan, gunzipped, restore
 from volcodec.formats.scans import Request, Scan, Workspace
+from volcodec.meaning import Meaning
 
 __all__ = ["read", "restore"]
 
@@ -22,4 +23,6 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
         "zooms": image.header.get_zooms(),
     }
     array = FileArray(uncompressed, stored.shape[::-1], stored.dtype, stored.offset)
-    return framed_scan(array, path, 0 if len(array.shape) == 3 else None, metadata)
+    scan = framed_scan(array, path, 0 if len(array.shape) == 3 else None, metadata)
+    scan.meaning = Meaning.from_nifti(array.dtype, stored.slope, stored.inter, int(image.header["intent_code"]))
+    return scan

@@ -10,6 +10,7 @@ from volcodec.errors import UnsupportedError
 from volcodec.extras import need
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.scans import Request, Scan, Workspace, keep, kept
+from volcodec.meaning import Meaning
 
 image_module = need("PIL.Image", "formats")
 
@@ -53,7 +54,7 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
             "default_image",
         }
     ):
-        workspace.note(f"not kept: the picture's {', '.join(lost)}")
+        workspace.leave_out(f"the picture's {', '.join(lost)}")
     described: dict[str, Any] = {
         "frames": len(frames),
         "palette": first.getpalette() if first.mode == "P" else None,
@@ -68,6 +69,10 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
         {"metadata": text, "kept": keep([json.dumps(described).encode()])},
     )
     scan.palette = np.reshape(described["palette"], (-1, 3)) if described["palette"] else None
+    if scan.palette is not None:
+        scan.meaning = Meaning(array.dtype, exact_as="indices into a palette")
+    elif "transparency" in info and array.dtype.kind in "iu":
+        scan.meaning = Meaning(array.dtype).with_missing(np.ravel(info["transparency"]).tolist())
     return scan
 
 

@@ -3,17 +3,17 @@
 import base64
 import contextlib
 import dataclasses
-import re
 import tempfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from volcodec.arrays import Array, Shape, Source
-from volcodec.errors import OptionError, UnsupportedError
+from volcodec.errors import UnsupportedError
 from volcodec.formats.file_arrays import FileArray
+from volcodec.meaning import Meaning
 from volcodec.wire import Reader, Writer, deflate, inflate
 
 MAX_KEPT_BYTES = 1 << 30
@@ -32,17 +32,39 @@ class Request(NamedTuple):
 class Scan:
     array: Source
     axis: int | None = None  # the depth axis, if the format tells
-    nodata: float | None = None
+    meaning: Meaning | None = None  # if the format tells more than the dtype does
     attrs: dict[str, Any] = dataclasses.field(default_factory=dict)  # "metadata" to read, and "kept" to restore from
     palette: Array | None = None  # if the samples are indices into these colours
+    files: list[Path] = dataclasses.field(default_factory=list)  # those that were read, if not just the one named
+    other_variables: Collection[str] = ()  # those that "kept" holds
+    shown_as: str | None = None  # what readers convert the samples to, if `meaning` cannot express it
+    format: str = ""
+
+    @property
+    def values(self) -> Meaning:
+        return self.meaning or Meaning(self.array.dtype)
+
+
+class Omission(NamedTuple):
+    """A part of a source that a stream does not hold."""
+
+    what: str
+    files: Collection[Path]  # none, if it is a part of a file that is read
 
 
 class Workspace(contextlib.ExitStack):
-    """Holds open files and temporary ones until a command ends. `note` tells the user of anything not kept."""
+    """Holds open files and temporary ones until a command ends. `note` tells the user."""
 
     def __init__(self, note: Callable[[str], object]) -> None:
         super().__init__()
         self.note = note
+        self.omissions: list[Omission] = []
+
+    def leave_out(self, what: str, files: Collection[Path] = (), cure: str = "") -> None:
+        """Every omission goes through here, so that `compress` and `verify` name the same ones."""
+        if (omission := Omission(what, files)) not in self.omissions:
+            self.omissions.append(omission)
+            self.note(f"not kept: {what}; {cure}" if cure else f"not kept: {what}")
 
     def temporary(self, name: str = "data") -> Path:
         return Path(self.enter_context(tempfile.TemporaryDirectory(prefix="volcodec-")), name)
@@ -79,27 +101,6 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, bool | int | float | str) else str(value)
 
 
-def as_nodata(value: Any, dtype: np.dtype[Any]) -> float | None:
-    """A file's fill value, if samples of `dtype` can have it."""
-    try:
-        number = np.ravel(value)[0].item()
-        number = float(number) if isinstance(number, str | bytes) else number
-        if dtype.kind == "f":
-            return None if np.isnan(number) else float(number)
-        return int(number) if number == int(number) and np.iinfo(dtype).min <= number <= np.iinfo(dtype).max else None
-    except (ValueError, TypeError, IndexError, OverflowError, AttributeError):
-        return None
-
-
-def natural_order(paths: Iterable[Path]) -> list[Path]:
-    """slice2 before slice10. Hidden files are left out."""
-
-    def key(path: Path) -> list[Any]:
-        return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", str(path).lower()))]
-
-    return sorted((path for path in paths if not path.name.startswith("._") and path.name != ".DS_Store"), key=key)
-
-
 def inside(folder: Path, name: str) -> Path:
     """The place for a file name from a stream, with its folders made. It never lies outside `folder`."""
     parts = PurePosixPath(name).parts
@@ -115,18 +116,3 @@ def inside(folder: Path, name: str) -> Path:
     path = folder.joinpath(*parts)
     path.parent.mkdir(parents=True, exist_ok=True)
     return path
-
-
-def choose_variable(shapes: Mapping[str, Shape], wanted: str | None, path: Path) -> str:
-    """`shapes` are those of a file's numeric arrays. Without `wanted`, the choice must be plain."""
-    if wanted is not None and wanted.strip("/") in shapes:
-        return wanted.strip("/")
-    rank = min(3, max(map(len, shapes.values()), default=0))
-    candidates = [name for name, shape in shapes.items() if len(shape) >= rank]
-    if wanted is None and len(candidates) == 1:
-        return candidates[0]
-    if not shapes:
-        raise UnsupportedError(f"{path} holds no numeric array; check the file's name")
-    listed = ", ".join(f"{name} {shapes[name]}" for name in candidates[:12])
-    problem = "several volumes" if wanted is None else f"no numeric variable {wanted!r}"
-    raise OptionError(f"{path} has {problem}; choose with --variable from: {listed}")

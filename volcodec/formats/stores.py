@@ -6,12 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from volcodec.arrays import Array
 from volcodec.encoding import Progress
 from volcodec.errors import VolcodecError
 from volcodec.extras import need
+from volcodec.formats.meanings import Reinterpreted
 from volcodec.formats.scans import Scan, Workspace
 from volcodec.options import parse_options
 from volcodec.planning import as_source, plan
@@ -51,8 +50,11 @@ def compress_to_store(
 ) -> None:
     """`kind` is "zarr" or "hdf5", and `keywords` are those of `compress`. Each chunk is one unit."""
     options = parse_options({name: value for name, value in keywords.items() if name != "profile"})
+    source = Reinterpreted(scan.array, scan.values.read_as)  # the header that told the sign stays behind
     grid = plan(as_source(scan.array), options).grid
-    stored = {name: value for name, value in keywords.items() if name != "threads"} | {"axis": grid.depth_axis}
+    stored = {name: value for name, value in keywords.items() if name not in ("threads", "signed")} | {
+        "axis": grid.depth_axis
+    }
     plugin, module = (
         importlib.import_module("volcodec.numcodecs_plugin"),
         importlib.import_module(f"volcodec.formats.{kind}"),
@@ -61,14 +63,14 @@ def compress_to_store(
         storage = {"serializer": plugin.ZarrCodec(**stored), "compressors": None}
     else:
         storage = dict(plugin.HDF5Filter(**stored))
-    array = module.create(path, scan.array, scan.attrs, workspace, chunks=grid.unit_shape, **storage)
+    array = module.create(path, source, scan.attrs, workspace, chunks=grid.unit_shape, **storage)
     if scan.attrs.get("format") not in ("npy", "raw"):
         workspace.note(
             "the store gets the samples and a summary of the metadata; only a .vol can restore the source file"
         )
-
-    def read(box: Box) -> Array:
-        return np.asarray(scan.array[box])
+    if scan.other_variables:
+        workspace.leave_out(f"the variables {', '.join(sorted(scan.other_variables))}", cure="a .vol would keep them")
+    read = source.__getitem__
 
     if scheduler:
         return _on_cluster(scheduler, array, read, grid, progress)

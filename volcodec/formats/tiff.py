@@ -3,8 +3,11 @@
 Each page's tags are kept, but for those that say how its samples are stored.
 """
 
+import dataclasses
+import functools
 import json
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,10 +17,12 @@ import numpy as np
 from volcodec.arrays import Array, ceil_div
 from volcodec.errors import UnsupportedError
 from volcodec.extras import need
-from volcodec.formats import SUFFIXES
+from volcodec.formats.detection import formats_named_by
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.file_arrays import FileArray
-from volcodec.formats.scans import Request, Scan, Workspace, as_nodata, inside, keep, kept, natural_order, plain
+from volcodec.formats.scans import Request, Scan, Workspace, inside, keep, kept, plain
+from volcodec.formats.tiff_series import find_pages, series_of
+from volcodec.meaning import Meaning
 
 tifffile = need("tifffile", "formats")
 
@@ -25,14 +30,14 @@ TILED_FROM_SAMPLES = 1 << 22
 TILE = 256
 _POINTER_TAGS = {330: "sub-images", 34665: "EXIF", 34853: "GPS", 40965: "interoperability"}
 _WRITER_TAGS = {282, 283, 296, 320, 347, 513, 514, 530, 532}  # given to the writer as arguments, or of JPEG only
-GDAL_NODATA = 42113
+GDAL_METADATA, GDAL_NODATA = 42112, 42113
 
 
 def _describe_page(page: Any, file: Any, workspace: Workspace) -> dict[str, Any]:
     tags = []
     for tag in page.tags.values():
         if tag.code in _POINTER_TAGS:
-            workspace.note(f"not kept: the TIFF's {_POINTER_TAGS[tag.code]} directory")
+            workspace.leave_out(f"the TIFF's {_POINTER_TAGS[tag.code]} directory")
         elif tag.code not in _WRITER_TAGS and tag.code not in tifffile.TIFF.TAG_FILTERED:
             file.filehandle.seek(tag.valueoffset)
             tags.append(
@@ -72,57 +77,48 @@ def _copy_page(page: Any, spool: FileArray, index: int) -> None:
         spool[index, band : band + len(data), row : row + data.shape[1], col : col + data.shape[2]] = data
 
 
-def _pages_of(file: Any, path: Path, workspace: Workspace) -> list[Any]:
-    first = file.pages.first
-    pages = [page.aspage() for page in file.pages]
-    alike = [page for page in pages if (page.shape, page.dtype) == (first.shape, first.dtype)]
-    if first.imagedepth > 1 or file.series[0].size > len(alike) * first.size:
-        raise UnsupportedError(
-            f"{path} has slices that are not pages of it; convert it with tifffile.imread and numpy.save"
-        )
-    if len(alike) < len(pages):
-        workspace.note(
-            f"not kept: {len(pages) - len(alike)} pages of {path.name} that differ in size, such as overviews"
-        )
-    return alike
+def _meaning(page: Any) -> Meaning:
+    items = re.findall(r'<Item [^>]*role="(scale|offset)"[^>]*>([^<]*)<', str(page.tags.valueof(GDAL_METADATA)))
+    scales, offsets = ([value for role, value in items if role == wanted] for wanted in ("scale", "offset"))
+    meaning = Meaning.of_bands(page.dtype, scales, offsets, page.tags.valueof(GDAL_NODATA))
+    is_indexed = page.photometric == tifffile.PHOTOMETRIC.PALETTE
+    return dataclasses.replace(meaning, exact_as="indices into a palette") if is_indexed else meaning
+
+
+def _joined(one: Meaning, other: Meaning) -> Meaning:
+    """What loss must respect in a stack whose slices differ."""
+    coarser = max(one, other, key=lambda each: abs(each.scale))
+    return dataclasses.replace(
+        coarser.with_missing(one.missing + other.missing), exact_as=one.exact_as or other.exact_as
+    )
 
 
 def read(path: Path, request: Request, workspace: Workspace) -> Scan:
-    paths = natural_order(path.iterdir()) if path.is_dir() else [path]
-    if strays := [each.name for each in paths if path.is_dir() and each.suffix.lower() not in SUFFIXES["tiff"]]:
-        workspace.note(f"not kept, as they are not TIFF files: {', '.join(strays[:8])} ({len(strays)} in all)")
-    paths, files = [each for each in paths if each.name not in strays], []
-    for each in paths:
+    chosen, files = find_pages(path, request.series, workspace), list[dict[str, Any]]()
+    for each, numbers in chosen.items():
         with tifffile.TiffFile(each) as file:
-            pages = _pages_of(file, each, workspace)
-            files.append(
-                {
-                    "name": each.name,
-                    "byteorder": file.byteorder,
-                    "pages": [_describe_page(page, file, workspace) for page in pages],
-                }
-            )
-            if each == paths[0]:
-                first, stack_shape, geotiff = (
-                    pages[0],
-                    file.series[0].shape[: -len(pages[0].shape)],
-                    file.geotiff_metadata,
-                )
-                nodata = first.tags.valueof(GDAL_NODATA)
-            if (pages[0].shape, pages[0].dtype) != (first.shape, first.dtype):
+            pages = [file.pages[number].aspage() for number in numbers]
+            series = series_of(pages[0])
+            if pages[0].imagedepth > 1 or (series is not None and series.size > len(pages) * pages[0].size):
                 raise UnsupportedError(
-                    f"{each} is {pages[0].shape} {pages[0].dtype}, unlike {paths[0].name}; move it out of the folder"
+                    f"{each} has slices that are not pages of it; convert it with tifffile.imread and numpy.save"
                 )
+            if not files:
+                first, geotiff, meaning = pages[0], file.geotiff_metadata, _meaning(pages[0])
+                stack_shape = () if series is None else series.shape[: -len(first.shape)]
+            meaning = functools.reduce(_joined, map(_meaning, pages), meaning)
+            described = [_describe_page(page, file, workspace) for page in pages]
+            files.append({"name": each.name, "byteorder": file.byteorder, "pages": described})
 
     count, page_shape = (
         sum(len(each["pages"]) for each in files),
         (first.samplesperpixel, first.imagelength, first.imagewidth),
     )
     spool, done = workspace.spool((count, *page_shape), first.dtype), 0
-    for each in paths:
+    for each, numbers in chosen.items():
         with tifffile.TiffFile(each) as file:
-            for page in _pages_of(file, each, Workspace(lambda note: None)):
-                _copy_page(page, spool, done)
+            for number in numbers:
+                _copy_page(file.pages[number].aspage(), spool, done)
                 done += 1
     outer = stack_shape if math.prod(stack_shape) == count else (count,)
     shape = (*outer, *page_shape[page_shape[0] == 1 :])
@@ -132,9 +128,10 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
         "page_shape": page_shape,
         "kept": keep([json.dumps(files).encode()]),
     }
-    return Scan(
-        FileArray(spool.path, shape, spool.dtype), 0 if len(shape) == 3 else None, as_nodata(nodata, spool.dtype), attrs
-    )
+    array = FileArray(spool.path, shape, spool.dtype)
+    scan = Scan(array, 0 if len(shape) == 3 else None, meaning, attrs, files=list(chosen))
+    scan.shown_as = "RGB" if first.photometric == tifffile.PHOTOMETRIC.YCBCR and first.compression == 1 else None
+    return scan
 
 
 def _write_page(writer: Any, pages: FileArray, index: int, arguments: dict[str, Any]) -> None:
@@ -159,7 +156,7 @@ def _write_page(writer: Any, pages: FileArray, index: int, arguments: dict[str, 
 
 def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
     files, page_shape = json.loads(kept(excerpt.attrs)[0]), excerpt.attrs["page_shape"]
-    if excerpt.attrs["is_folder"] and path.suffix:
+    if excerpt.attrs["is_folder"] and "tiff" in formats_named_by(path) and path.name != excerpt.attrs["name"]:
         return write(excerpt, path, workspace)
     spool, done = excerpt.spooled(workspace), 0
     pages = FileArray(spool.path, (math.prod(spool.shape) // math.prod(page_shape), *page_shape), spool.dtype)

@@ -2,12 +2,20 @@
 
 from pathlib import Path
 
+from volcodec.formats.meanings import meaning_of
 from volcodec.formats.scans import Request, Scan, Workspace
+from volcodec.volume import Volume
 from volcodec.volume import open as open_volume
+
+
+def source_bytes(volume: Volume) -> int:
+    """The size on disk of what the volume was compressed from, or else that of its samples."""
+    size = volume.attrs.get("source_bytes")
+    return size if isinstance(size, int) and size > 0 else volume.size * volume.dtype.itemsize
 
 
 def read(path: Path, request: Request, workspace: Workspace) -> Scan:
     volume = workspace.enter_context(open_volume(path))
     header = volume._container.header
     attrs = volume.attrs | ({"was_lossy": True} if header.losses else {})
-    return Scan(volume, header.grid.depth_axis, header.settings.get("nodata"), attrs)
+    return Scan(volume, header.grid.depth_axis, meaning_of(header), attrs)

@@ -1,19 +1,35 @@
 """One array of a Zarr store in a folder. The store's metadata and small arrays are kept."""
 
+import base64
+import contextlib
 import json
+import struct
 from pathlib import Path
 from typing import Any
 
 from volcodec.extras import need
+from volcodec.formats.choosing import choose_variable
 from volcodec.formats.excerpts import Excerpt
-from volcodec.formats.scans import Request, Scan, Workspace, as_nodata, choose_variable, inside, keep, kept, plain
-from volcodec.formats.skeletons import small_ones
+from volcodec.formats.listing import entries_of
+from volcodec.formats.scans import Request, Scan, Workspace, inside, keep, kept, plain
+from volcodec.formats.skeletons import leave_out_variables, small_ones
+from volcodec.formats.zarr_layout import METADATA_NAMES, chunk_files
+from volcodec.meaning import Meaning
 from volcodec.stream.grid import Grid
 
 need("zarr.dtype", "zarr")  # the command line needs zarr 3.1
 zarr = need("zarr", "zarr")
 
-_METADATA_NAMES = ("zarr.json", ".zarray", ".zattrs", ".zgroup", ".zmetadata")
+
+def _meaning(array: Any) -> Meaning:
+    """xarray's _FillValue is the fill value in format 2, and in format 3 an attribute, with floats in base64."""
+    attrs = dict(array.attrs)
+    if array.dtype.kind == "f" and isinstance(attrs.get("_FillValue"), str):
+        with contextlib.suppress(ValueError, struct.error):
+            (attrs["_FillValue"],) = struct.unpack("<d", base64.b64decode(attrs["_FillValue"]))
+    meaning, fill = Meaning.from_cf(array.dtype, attrs), array.fill_value
+    is_mark = array.dtype.kind in "iuf" and fill is not None and (fill != 0 or "_ARRAY_DIMENSIONS" in attrs)
+    return meaning.with_missing([plain(fill)]) if is_mark else meaning
 
 
 def read(path: Path, request: Request, workspace: Workspace) -> Scan:
@@ -25,23 +41,24 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
     )
     shapes = {name: each.shape for name, each in arrays.items() if each.dtype.kind in "biufcmM"}
     array = arrays.pop(chosen := choose_variable(shapes, request.variable, path))
-    small = small_ones({name: each.nbytes for name, each in arrays.items()}, workspace)
+    small = small_ones({name: each.nbytes for name, each in arrays.items()})
+    lost = [name for name in arrays if name not in small]
+    entries, own_chunks = entries_of(path), chunk_files(path / chosen, array.ndim)
+    of_lost = {each for each in entries if any(each.is_relative_to(path / name) for name in lost)}
+    leave_out_variables(lost, shapes, workspace, of_lost)
 
-    def is_kept(file: Path) -> bool:
-        in_chosen, in_lost = (
-            file.is_relative_to(path / chosen),
-            any(file.is_relative_to(path / name) for name in arrays.keys() - small),
-        )
-        return file.is_file() and not in_lost and (file.name in _METADATA_NAMES or not in_chosen)
-
-    files = sorted(filter(is_kept, path.rglob("*")))
+    rest = [each for each in entries if each.is_file() and each not in own_chunks and each not in of_lost]
+    of_small = {file for name in small for file in chunk_files(path / name, arrays[name].ndim)}
+    foreign = {str(each): each.stat().st_size for each in rest if not (each.name in METADATA_NAMES or each in of_small)}
+    too_large = foreign.keys() - small_ones(foreign)
+    files = [each for each in rest if str(each) not in too_large]
     attrs = {
         "variable": chosen,
         "metadata": plain(dict(array.attrs)),
         "files": [each.relative_to(path).as_posix() for each in files],
     }
     attrs["kept"] = keep([each.read_bytes() for each in files])
-    return Scan(array, None, as_nodata(array.fill_value or None, array.dtype), attrs)
+    return Scan(array, None, _meaning(array), attrs, files=[*files, *sorted(own_chunks)], other_variables=small)
 
 
 def _fill(array: Any, excerpt: Excerpt, workspace: Workspace) -> None:
