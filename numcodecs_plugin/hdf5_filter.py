@@ -8,7 +8,6 @@ import functools
 import math
 import sys
 import warnings
-from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -130,19 +129,11 @@ def _samples(words: tuple[int, ...], data: Bytes) -> Array:
     return np.frombuffer(data, dtype).reshape(shape)
 
 
-def _on_all_cores(work: Callable[[int | None], Result]) -> Result:
-    """`work` takes a number of threads. Python starts no more of them once the main thread has ended."""
-    try:
-        return work(None)
-    except RuntimeError:
-        return work(1)
-
-
 def encode_chunk(words: tuple[int, ...], data: Bytes) -> Bytes:
     chunk, fill_value = _samples(words, data), _chunk_of(words)[2]
 
     def encode(options: dict[str, Any]) -> bytes:
-        return _on_all_cores(lambda threads: ChunkCoder(options | {"threads": threads}).encode(chunk, fill_value))
+        return ChunkCoder(options | {"threads": None}).encode(chunk, fill_value)
 
     try:
         return encode(unpack_options(_unpack_words(words)[0]))
@@ -180,5 +171,5 @@ def store_chunk(words: tuple[int, ...], data: Bytes) -> Bytes:
 
 def decode_chunk(words: tuple[int, ...], data: Bytes) -> Bytes:
     shape, dtype, _ = _chunk_of(words)
-    chunk = _on_all_cores(lambda threads: ChunkCoder({"threads": threads}).decode(data, shape, dtype))
+    chunk = ChunkCoder({"threads": None}).decode(data, shape, dtype)
     return np.ascontiguousarray(chunk).reshape(-1).view(np.uint8).data

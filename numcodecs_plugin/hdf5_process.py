@@ -5,6 +5,7 @@ import atexit
 import contextlib
 import functools
 import gc
+import os
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,12 @@ from .hdf5_filter import FILTER_ID
 
 h5py = need("h5py", "hdf5")
 _h5py_lock = h5py._objects.phil  # re-entrant; held during each call into HDF5, and to release any h5py object
+
+# A fork waits for this lock and for the compiler's, and must take them in the filter's order. The last hook runs first.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_h5py_lock.acquire, after_in_parent=_h5py_lock.release, after_in_child=_h5py_lock.release
+    )
 
 
 def _interrupt_outside_hdf5() -> None:

@@ -18,9 +18,16 @@ _OPTIONS_OF_ANY_CODER = ("effort", "cluster", "tile", "axis", "threads", "profil
 
 # A netCDF reader masks these where a variable has no _FillValue.
 _NETCDF_DEFAULT_FILLS = {
-    "i1": -127, "i2": -32767, "i4": -2147483647, "i8": -9223372036854775806,
-    "u1": 255, "u2": 65535, "u4": 4294967295, "u8": 18446744073709551614,
-    "f4": 9.969209968386869e36, "f8": 9.969209968386869e36,
+    "i1": -127,
+    "i2": -32767,
+    "i4": -2147483647,
+    "i8": -9223372036854775806,
+    "u1": 255,
+    "u2": 65535,
+    "u4": 4294967295,
+    "u8": 18446744073709551614,
+    "f4": 9.969209968386869e36,
+    "f8": 9.969209968386869e36,
 }
 _CF_TIME_UNITS = re.compile(r"\s*\w+\s+(since|after|from|ref)\s+[-+]?\d", re.IGNORECASE)
 _CF_POSITION_UNITS = re.compile(r"degrees?_?(north|east|N|E)")

@@ -24,7 +24,11 @@ def ordered_map(function: Callable[[Item], Result], items: Sequence[Item], threa
     pool = ThreadPoolExecutor(workers, thread_name_prefix="volcodec")
     try:
         for item in items:
-            pending.append(pool.submit(function, item))
+            try:
+                pending.append(pool.submit(function, item))
+            except RuntimeError:  # Python starts no threads once it is exiting, when files are often flushed
+                pending.append(Future())
+                pending[-1].set_result(function(item))
             if len(pending) > 2 * workers:
                 yield pending.popleft().result()
         while pending:

@@ -47,7 +47,8 @@ class Mapper(NamedTuple):
             yield from self.blocks(stack, outside)
 
     def blocks(self, stack: Array, valid: Array | None = None) -> Iterator[Block]:
-        samples = Samples(self._with_sign(stack).view(plain_dtype(stack.dtype)), valid)
+        stack = self._with_sign(stack)
+        samples = Samples(stack.view(plain_dtype(stack.dtype)), valid)
         if self.colours is not None:
             samples = palettes.write_sorted_by_luma(self.head, samples, self.colours)
         if shapes.is_thin(samples) and not self.add_refinement:
