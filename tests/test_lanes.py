@@ -138,7 +138,7 @@ def test_scalar_items_transposing_and_gathering_in_place():
     @njit
     def run(square, table, indices):
         lanes.prefetch(table, 10**9)  # far outside, which a hint may be
-        lanes.transpose(square)
+        lanes.transpose(square, 0)
         lanes.gather_in_place(table, indices, 2)
         return lanes.item(table, 9)
 

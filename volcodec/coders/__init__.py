@@ -7,7 +7,9 @@ from typing import cast
 from volcodec.coders.interface import Coder, TrainedCoder
 from volcodec.lanes.compiling import COMPILER_LOCK
 
-CODER_NAMES = ("direct", "pclut", "simple", "serial")  # a coder's position is its id in the stream
+CODER_NAMES = ("direct", "pclut", "simple", "serial")  # as users name them
+# A position here is the number in a unit's head. Each is a package, and `first_direct` only decodes.
+UNIT_CODERS = ("first_direct", "pclut", "simple", "serial", "direct")
 WAVELET_CODER_NAMES = ("pclut", "serial")
 TRAINED_CODER_NAMES = ("direct", "pclut", "serial")
 
@@ -19,4 +21,6 @@ def coder_named(name: str) -> Coder:
 
 
 def owner_of_table(table_name: str) -> TrainedCoder:
+    if table_name == "direct.tokens":  # only profiles of format 1 have it
+        return cast(TrainedCoder, coder_named("first_direct.tables"))
     return cast(TrainedCoder, coder_named(table_name.partition(".")[0]))

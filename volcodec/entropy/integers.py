@@ -1,40 +1,78 @@
-"""A list of small signed integers as one field, under the adaptive coder."""
+"""Small signed integers as one field, under the adaptive coder: a list of them, or a table."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from volcodec.arrays import Array
 from volcodec.entropy import adaptive
-from volcodec.lanes import kernel
+from volcodec.lanes import item, kernel, set_item
 from volcodec.wire import Reader, Writer
 
-CONTEXTS = 12  # by the bit length of the two integers before
+LIST_CONTEXTS = 12  # by the bit length of the two integers before
+_LIMIT = 1 << adaptive.MAX_INTEGER_BITS
+
+
+class Column(NamedTuple):
+    context: int  # below the number of columns; -1 chooses one by the integers before, as in a list
+    low: int  # values are clamped, which keeps a damaged stream from leading anywhere unsafe
+    high: int
+    is_relative: bool  # coded as the difference from the last value in its context
+    first_key: int = 0  # in a row whose first value is lower, it is not coded and is 0
+
+
+def columns_of(columns: Sequence[Column]) -> Array:
+    return np.array(columns, np.int64)
+
+
+_LIST = columns_of([Column(-1, -_LIMIT, _LIMIT, False)])
 
 
 @kernel
-def _code(data: Array, decoding: bool, values: Array, models: Array) -> int:
+def _code(data: Array, decoding: bool, rows: Array, columns: Array, models: Array) -> int:
+    """The last item of each context's models is its last value."""
     coder, last, second = adaptive.start(data, decoding), 0, 0
-    for at in range(len(values)):
-        context = 0
-        while context < CONTEXTS - 1 and (last + second) >> context:
-            context += 1
-        value, coder = adaptive.code_integer(data, coder, models, context * adaptive.INTEGER_MODELS, int(values[at]))
-        values[at], last, second = value, abs(value), last
+    for row in range(len(rows)):
+        for column in range(len(columns)):
+            context, low, high, is_relative, first_key = columns[column]
+            if first_key > max(rows[row, 0], 0):
+                continue
+            if context < 0:
+                context = 0
+                while context < LIST_CONTEXTS - 1 and (last + second) >> context:
+                    context += 1
+            first = context * (adaptive.INTEGER_MODELS + 1)
+            base = item(models, first + adaptive.INTEGER_MODELS) * is_relative
+            value, coder = adaptive.code_integer(data, coder, models, first, rows[row, column] - base)
+            value = min(max(base + value, low), high)
+            set_item(models, first + adaptive.INTEGER_MODELS, value)
+            rows[row, column], last, second = value, abs(value), last
     return adaptive.finish(data, coder)
 
 
-def _run(data: Array, decoding: bool, values: Array) -> int:
-    return _code(data, decoding, values, np.zeros(CONTEXTS * adaptive.INTEGER_MODELS, np.int32))
+def _run(data: Array, decoding: bool, rows: Array, columns: Array) -> int:
+    contexts = max(LIST_CONTEXTS, len(columns))
+    return _code(data, decoding, rows, columns, np.zeros(contexts * (adaptive.INTEGER_MODELS + 1), np.int32))
+
+
+def write_rows(head: Writer, rows: Array, columns: Array) -> None:
+    """`rows` are int32. The reader must know their number; none at all take no bytes."""
+    if len(rows):
+        head.blob(adaptive.run_encoder(lambda data: _run(data, False, rows, columns), 2 * rows.size + 8))
+
+
+def read_rows(head: Reader, count: int, columns: Array) -> Array:
+    rows = np.zeros((count, len(columns)), np.int32)
+    if count:
+        _run(adaptive.decoder_buffer(head.blob()), True, rows, columns)
+    return rows
 
 
 def write_integers(head: Writer, values: Array) -> None:
-    """Each must be below 2**24 in magnitude. The reader must know their number; none at all take no bytes."""
-    if values.size:
-        flat = values.astype(np.int32).reshape(-1)
-        head.blob(adaptive.run_encoder(lambda data: _run(data, False, flat), 2 * len(flat) + 8))
+    """Each must be below 2**24 in magnitude."""
+    write_rows(head, values.astype(np.int32, order="C").reshape(-1, 1), _LIST)
 
 
 def read_integers(head: Reader, count: int) -> Array:
-    values = np.zeros(count, np.int32)
-    if count:
-        _run(adaptive.decoder_buffer(head.blob()), True, values)
-    return values
+    return read_rows(head, count, _LIST).reshape(-1)

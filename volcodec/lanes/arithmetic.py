@@ -169,6 +169,52 @@ def float_bits(emitter: Emitter, value: Any) -> Any:
     return emitter.builder.bitcast(value, INTS.vector)
 
 
+@operation(_from(INTS, FLOATS))
+def float_of_bits(emitter: Emitter, value: Any) -> Any:
+    return emitter.builder.bitcast(value, FLOATS.vector)
+
+
+@operation(_from(INTS, FLOATS))
+def unsigned_to_float(emitter: Emitter, value: Any) -> Any:
+    return emitter.builder.uitofp(value, FLOATS.vector)
+
+
+@operation(lambda left, right: MASK if common_type(left, right) == INTS else None)
+def is_below_unsigned(emitter: Emitter, left: Any, right: Any) -> Any:
+    return emitter.builder.icmp_unsigned("<", *_operands(emitter, left, right))
+
+
+@operation(_from(FLOATS, FLOATS))
+def rough_reciprocal(emitter: Emitter, value: Any) -> Any:
+    """Good to 11 bits, and not the same on every CPU: no result may depend on it."""
+    if emitter.has_feature("avx512f"):
+        return emitter.call("llvm.x86.avx512.rcp14.ps.512", FLOATS.vector, value, value, I16(-1))
+    if emitter.has_feature("avx2"):
+        return emitter.join(
+            *(emitter.call("llvm.x86.avx.rcp.ps.256", half.type, half) for half in emitter.halves(value))
+        )
+    return emitter.builder.fdiv(FLOATS.vector([1.0] * LANES), value)
+
+
+@operation(lambda value, low: types.intp if value == low == types.intp else None)
+def at_least(emitter: Emitter, value: Any, low: Any) -> Any:
+    """`max` of two scalars, for formulas."""
+    return emitter.call("llvm.smax.i64", I64, value, low)
+
+
+@operation(lambda bits: MASK if isinstance(bits, types.Integer) else None)
+def mask_of_bits(emitter: Emitter, bits: Any) -> Any:
+    """Undo `mask_bits`."""
+    return emitter.builder.bitcast(
+        emitter.context.cast(emitter.builder, bits, *emitter.argument_types, types.uint16), MASK.vector
+    )
+
+
+@operation(_from(INTS, types.int32))
+def lane_total(emitter: Emitter, value: Any) -> Any:
+    return emitter.call(f"llvm.vector.reduce.add.v{LANES}i32", I32, value)
+
+
 @operation(_from(MASK, types.intp))
 def count(emitter: Emitter, mask: Any) -> Any:
     return emitter.popcount(mask)

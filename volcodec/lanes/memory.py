@@ -103,6 +103,23 @@ def store(emitter: Emitter, array: Any, position: Any, value: Any) -> None:
     memory.write(memory.position(position), value)
 
 
+def _word_pointer(memory: _Memory, position: Any) -> Any:
+    items = LANES * 32 // memory.item.width
+    return memory.builder.bitcast(memory.pointer(memory.position(position), items), INTS.vector.as_pointer())
+
+
+@operation(lambda array, position: INTS if _lanes_of(array) == INTS else None)
+def load_packed(emitter: Emitter, array: Any, position: Any) -> Any:
+    """The 64 bytes from array[position] on, so that a lane holds several narrow items."""
+    return emitter.builder.load(_word_pointer(_Memory(emitter, array), position), align=1)
+
+
+@operation(_nothing_if_storable)
+def store_packed(emitter: Emitter, array: Any, position: Any, value: Any) -> None:
+    """Undo `load_packed`."""
+    emitter.builder.store(value, _word_pointer(_Memory(emitter, array), position), align=1)
+
+
 @operation(_lanes_of)
 def gather(emitter: Emitter, array: Any, position: Any, indices: Any) -> Any:
     """array[position + indices], for indices of 0 or more."""
@@ -159,19 +176,33 @@ def item(emitter: Emitter, array: Any, position: Any) -> Any:
     return emitter.builder.load(emitter.builder.bitcast(pointer, memory.item.as_pointer()))
 
 
-@operation(lambda array: types.none if _lanes_of(array) else None)
-def transpose(emitter: Emitter, array: Any) -> None:
-    """Transpose the 16 x 16 items at the start of `array`, in place."""
+@operation(lambda array, position, value: types.none if isinstance(array, types.Array) and array.mutable else None)
+def set_item(emitter: Emitter, array: Any, position: Any, value: Any) -> None:
+    """array.flat[position] = value"""
+    memory, (array_type, _, value_type) = _Memory(emitter, array), emitter.argument_types
+    pointer = emitter.builder.bitcast(memory.pointer(memory.position(position), 1), memory.item.as_pointer())
+    emitter.builder.store(emitter.context.cast(emitter.builder, value, value_type, array_type.dtype), pointer)
+
+
+@operation(lambda array: types.intp if isinstance(array, types.Array) else None)
+def size_of(emitter: Emitter, array: Any) -> Any:
+    return _Memory(emitter, array).array.nitems
+
+
+@operation(lambda array, position: types.none if _lanes_of(array) else None)
+def transpose(emitter: Emitter, array: Any, position: Any) -> None:
+    """Transpose the 16 x 16 items from `position` on, in place."""
     memory = _Memory(emitter, array)
-    rows = [memory.read(I64(row * LANES)) for row in range(LANES)]
+    places = [emitter.builder.add(memory.position(position), I64(row * LANES)) for row in range(LANES)]
+    rows = [memory.read(place) for place in places]
     for distance in (1, 2, 4, 8):  # swap the off-diagonal corners of ever larger squares
         for upper in (row for row in range(LANES) if not row & distance):
             pair = rows[upper], rows[upper + distance]
             rows[upper] = emitter.shuffle(*pair, [i + LANES - distance if i & distance else i for i in range(LANES)])
             order = [i + LANES if i & distance else i + distance for i in range(LANES)]
             rows[upper + distance] = emitter.shuffle(*pair, order)
-    for row in range(LANES):
-        memory.write(I64(row * LANES), rows[row])
+    for place, row in zip(places, rows, strict=True):
+        memory.write(place, row)
 
 
 @operation(lambda array, indices, position: types.none if _lanes_of(array) == _lanes_of(indices) == INTS else None)

@@ -6,7 +6,9 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
+
+from volcodec.lanes.formulas import Inline
 
 LANES = 16  # part of the format
 
@@ -92,19 +94,9 @@ def operation(result_type: Callable[..., Any]) -> Callable[[Callable[..., Any]],
     """
 
     def decorate(emit: Callable[..., Any]) -> Any:
-        def define(typing_context: Any, *arguments: Any) -> Any:
-            argument_types = [types.unliteral(argument) for argument in arguments]
-            result = result_type(*argument_types)
-            if result is None:
-                return None
+        def generate(context: Any, builder: Any, argument_types: Any, values: Any) -> Any:
+            return emit(Emitter(context, builder, argument_types), *values)
 
-            def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
-                values = cgutils.unpack_tuple(builder, packed[0], len(argument_types))
-                return emit(Emitter(context, builder, argument_types), *values)
-
-            return result(types.StarArgTuple.from_types(argument_types)), generate
-
-        define.__name__, define.__doc__ = emit.__name__, emit.__doc__
-        return intrinsic(define)
+        return Inline(emit, result_type, generate)
 
     return decorate

@@ -100,7 +100,7 @@ class Mapper(NamedTuple):
         ):
             if (padding := masks.find_padding(samples, self.taste.skips_holes)) is None:
                 break
-            samples = masks.write_masked(self.head, samples, padding, uniform=True)
+            samples = masks.write_padding(self.head, samples, padding, self.taste.takes_views)
         return samples
 
     def _floats(self, samples: Samples) -> Iterator[Block]:
@@ -134,7 +134,9 @@ class Mapper(NamedTuple):
             if max(-low, high) >= 2**30 or (high - low) >> self.taste.sample_bits:
                 yield from self._refined(samples) if self.add_refinement else self._wide_integers(samples)
                 return
-        yield from self._narrow_integers(Samples(work_copy(samples.values, np.int32), samples.valid), dtype)
+        if dtype.itemsize > 2 or not self.taste.takes_views:
+            samples = Samples(work_copy(samples.values, np.int32), samples.valid)
+        yield from self._narrow_integers(samples, dtype)
 
     def _wide_integers(self, samples: Samples) -> Iterator[Block]:
         samples, largest = integers.write_scaled(self.head, samples)
@@ -148,7 +150,7 @@ class Mapper(NamedTuple):
             yield from self._integers(layer)
 
     def _narrow_integers(self, samples: Samples, dtype: np.dtype[Any]) -> Iterator[Block]:
-        """`samples` are int32 here, and `dtype` is what the decoder is asked for."""
+        """`samples` fit int32 here, and `dtype` is what the decoder is asked for."""
         lows, highs = slice_ranges(samples)
         is_constant = lows >= highs
         if lows.min() >= highs.max():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.arrays import Array, work_array
 from volcodec.entropy.bilevel import decode_bilevel, encode_bilevel
 from volcodec.samples.steps import Frame, Inner, Samples, Tag, bits_of, without
 from volcodec.wire import Reader, Writer
@@ -32,8 +32,9 @@ def find_padding(samples: Samples, skip_clipped: bool) -> Array | None:
         is_clipped = skip_clipped and values.dtype.kind != "f" and rank in (0, len(values) - 1)
         fills_areas = np.count_nonzero(is_flat) >= MIN_FLATNESS * len(found) and not is_clipped
         if fills_areas or is_lone_spike or _is_outlier(values, rank):
-            mask: Array = bits_of(samples.values) == bits_of(values[rank : rank + 1])[0]
-            return mask if samples.valid is None else mask & samples.valid
+            mask = work_array(samples.values.shape, bool)
+            np.equal(bits_of(samples.values), bits_of(values[rank : rank + 1])[0], out=mask)
+            return mask if samples.valid is None else np.logical_and(mask, samples.valid, out=mask)
     return None
 
 
@@ -58,6 +59,24 @@ def write_masked(head: Writer, samples: Samples, mask: Array, uniform: bool = Fa
     else:
         head.packed(held)
     return Samples(samples.values, without(samples.valid, mask))
+
+
+def write_padding(head: Writer, samples: Samples, mask: Array, may_repeat: bool) -> Samples:
+    """The samples under `mask` all have one value. A scanner pads the same pixels of every slice."""
+    if not (may_repeat and len(mask) > 1 and all(np.array_equal(each, mask[0]) for each in mask[1:])):
+        return write_masked(head, samples, mask, uniform=True)
+    head.uint(Tag.PADDED)
+    head.blob(encode_bilevel(mask[:1]))
+    head.array(samples.values.reshape(-1)[[mask.argmax()]])
+    return Samples(samples.values, without(samples.valid, np.broadcast_to(mask[0], mask.shape)))
+
+
+def read_padded(head: Reader, frame: Frame, inner: Inner) -> Array:
+    mask = np.broadcast_to(decode_bilevel(head.blob(), (1, *frame.shape[1:])), frame.shape)
+    (padding,) = head.array(1, f"u{frame.dtype.itemsize}")
+    values = inner(frame._replace(valid=without(frame.valid, mask)))
+    np.copyto(bits_of(values), padding, where=mask)
+    return values
 
 
 def write_if_any(head: Writer, samples: Samples, mask: Array) -> Samples:

@@ -27,10 +27,11 @@ def _seems_sparse(counts: Array, values: Array) -> bool:
 
 
 def write_narrow_palette(head: Writer, samples: Samples, low: int, dtype: np.dtype[np.generic]) -> Samples | None:
-    """For int32 samples that span few enough values to count them all. None if a palette would not pay."""
+    """For samples that span few enough values to count them all. None if a palette would not pay."""
     values, counts = np.unique(samples.surveyed(), return_counts=True)
-    if len(values) < 2 or not _seems_sparse(counts, values):
+    if len(values) < 2 or not _seems_sparse(counts, values.astype(np.int32)):
         return None
+    samples = samples._replace(values=samples.values.astype(np.int32, copy=False))
     histogram = np.bincount(samples.valid_values() - low)
     used = np.flatnonzero(histogram)
     counts = histogram[used]

@@ -3,34 +3,40 @@
 import numpy as np
 
 from volcodec.arrays import Array
-from volcodec.lanes import LANES, kernel, load, maximum, minimum, splat, store, where
-from volcodec.samples.steps import Samples
+from volcodec.lanes import LANES, item, kernel, lane_max, load, maximum, splat, where
+from volcodec.samples.steps import Samples, distinct_slices
 
-NO_LOW, NO_HIGH = 2**31 - 1, -(2**31)
+_LOWEST = -(2**31)
 
 
 @kernel
-def _masked_ranges(values: Array, valid: Array, lows: Array, highs: Array) -> None:
-    """Fills 16 candidates per slice; `values` and `valid` are (slices, samples)."""
+def _masked_ranges(values: Array, sign: int, valid: Array, ranges: Array) -> None:
+    """`values` and `valid` are (slices, samples). Narrow values load as unsigned, and `sign` is their sign bit, if any."""
     depth, size = values.shape
     for index in range(depth):
-        low, high = splat(NO_LOW), splat(NO_HIGH)
-        for at in range(index * size, index * size + size - LANES + 1, LANES):
-            value, is_valid = load(values, at), load(valid, at) != 0
-            low, high = minimum(low, where(is_valid, value, low)), maximum(high, where(is_valid, value, high))
-        store(lows, index * LANES, low)
-        store(highs, index * LANES, high)
+        first, first_valid = index * size, index % len(valid) * size
+        below, above = splat(_LOWEST), splat(_LOWEST)  # the first holds the complement of the lowest
+        for at in range(0, size - LANES + 1, LANES):
+            value, is_valid = (load(values, first + at) ^ sign) - sign, load(valid, first_valid + at) != 0
+            below, above = where(is_valid, maximum(below, ~value), below), where(is_valid, maximum(above, value), above)
+        low, high = -1 - np.int64(lane_max(below)), np.int64(lane_max(above))
         for at in range(size - size % LANES, size):
-            if valid[index, at]:
-                lows[index, 0] = min(lows[index, 0], values[index, at])
-                highs[index, 0] = max(highs[index, 0], values[index, at])
+            if item(valid, first_valid + at):
+                last = (np.int64(item(values, first + at)) ^ sign) - sign
+                low, high = min(low, last), max(high, last)
+        ranges[0, index], ranges[1, index] = low, high
 
 
 def slice_ranges(samples: Samples) -> tuple[Array, Array]:
-    """For int32 samples. A slice with no valid sample has its low above its high."""
+    """For integers that fit int32. A slice with no valid sample has its low above its high."""
     values = samples.values.reshape(len(samples.values), -1)
     if samples.valid is None:
         return values.min(axis=1), values.max(axis=1)
-    lows, highs = np.empty((2, len(values), LANES), np.int32)
-    _masked_ranges(values, samples.valid.reshape(values.shape).view(np.uint8), lows, highs)
-    return lows.min(axis=1), highs.max(axis=1)
+    sign = 1 << 8 * values.itemsize - 1 if values.dtype.kind == "i" and values.itemsize < 4 else 0
+    loadable = np.ascontiguousarray(values).view(np.int32 if values.itemsize == 4 else f"u{values.itemsize}")
+    loadable.flags.writeable = False  # as the caller's may be; Numba would compile for each kind
+    valid = distinct_slices(samples.valid).reshape(-1, values.shape[1]).view(np.uint8)
+    valid.flags.writeable = False
+    ranges = np.empty((2, len(values)), np.int32)
+    _masked_ranges(loadable, sign, valid, ranges)
+    return ranges[0], ranges[1]

@@ -5,7 +5,7 @@ import numpy as np
 from volcodec.arrays import Array, ceil_div, work_array
 from volcodec.entropy.bilevel import decode_bilevel, encode_bilevel
 from volcodec.lanes import kernel
-from volcodec.samples.steps import Frame, Inner, Samples, Tag
+from volcodec.samples.steps import Frame, Inner, Samples, Tag, bits_of, without
 from volcodec.wire import Reader, Writer, require
 
 FOLD_COLS = 512
@@ -88,8 +88,7 @@ def find_repeats(samples: Samples) -> Array | None:
 
 
 def _without_repeats(valid: Array | None, repeats: Array, depth: int) -> Array:
-    kept = ~repeats.any(axis=0, keepdims=True)
-    return kept.repeat(depth, axis=0) if valid is None else valid & kept
+    return without(valid, np.broadcast_to(repeats.any(axis=0), (depth, *repeats.shape[1:])))
 
 
 def write_repeats(head: Writer, samples: Samples, repeats: Array) -> Samples:
@@ -109,7 +108,9 @@ def read_repeats(head: Reader, frame: Frame, inner: Inner) -> Array:
     depth, rows, cols = frame.shape
     west, north = repeats = decode_bilevel(head.blob(), (2, rows, cols))
     require(not west[:, 0].any() and not north[0].any(), "a pixel repeats one outside the slice")
-    values = inner(Frame(frame.shape, np.dtype(np.int32), _without_repeats(frame.valid, repeats, depth)))
+    # The format asks for int32, of which a shorter dtype keeps the same low bits.
+    dtype = frame.dtype if frame.dtype.itemsize < 4 else np.dtype(np.int32)
+    values = inner(Frame(frame.shape, dtype, _without_repeats(frame.valid, repeats, depth)))
     targets = np.flatnonzero(west | north)
-    _copy_pixels(values.reshape(depth, -1), targets, targets - np.where(west.ravel()[targets], 1, cols))
+    _copy_pixels(bits_of(values).reshape(depth, -1), targets, targets - np.where(west.ravel()[targets], 1, cols))
     return values.astype(frame.dtype, copy=False)

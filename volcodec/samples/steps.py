@@ -38,6 +38,7 @@ class Tag(enum.IntEnum):
     DETOUR = 17
     REGION = 18
     OTHER_SIGN = 19
+    PADDED = 20
 
 
 class Taste(NamedTuple):
@@ -46,6 +47,7 @@ class Taste(NamedTuple):
     sample_bits: int  # a block's values must span less than 2 ** this
     wants_padding_masked: bool = True  # False if it codes flat areas cheaply itself
     skips_holes: bool = False  # scattered samples that are not valid cost it nothing, and nor do clipped areas
+    takes_views: bool = False  # of 8 or 16-bit integers as they are, and of one slice's `valid` for all
 
 
 class Samples(NamedTuple):
@@ -55,9 +57,14 @@ class Samples(NamedTuple):
     def valid_values(self) -> Array:
         return self.values.reshape(-1) if self.valid is None else self.values[self.valid]
 
+    def _is_valid_at(self, positions: Array) -> Array:
+        assert self.valid is not None
+        valid = distinct_slices(self.valid).reshape(-1)
+        return valid[positions % len(valid)]
+
     def surveyed_positions(self, count: int = SURVEYED) -> Array:
         positions = spread_positions(self.values.size, count)
-        return positions if self.valid is None else positions[self.valid.reshape(-1)[positions]]
+        return positions if self.valid is None else positions[self._is_valid_at(positions)]
 
     def surveyed(self, count: int = SURVEYED) -> Array:
         """Some of the valid values, spread evenly."""
@@ -67,7 +74,7 @@ class Samples(NamedTuple):
         """Some sizes of the step from one valid value to the next, as float64."""
         positions, flat = self.surveyed_positions(), self.values.reshape(-1)
         if self.valid is not None:
-            positions = positions[self.valid.reshape(-1)[positions - 1]]
+            positions = positions[self._is_valid_at(positions - 1)]
         with np.errstate(over="ignore"):
             steps: Array = np.abs(flat[positions].astype(np.float64) - flat[positions - 1])
         return steps
@@ -104,7 +111,7 @@ class Extent(NamedTuple):
 class Block(NamedTuple):
     """The integers of one unit. A coder may ignore samples that are not valid, and decode any value there."""
 
-    values: Array  # int32, C order
+    values: Array  # in C order; int32 unless the coder takes views
     extent: Extent
     octave: int = 0  # log2 of what a step of 1 in `values` is in the samples, where a stream can be cut
 
@@ -122,7 +129,15 @@ def bits_of(values: Array) -> Array:
     return values.view(f"u{values.itemsize}")
 
 
+def distinct_slices(mask: Array) -> Array:
+    """Only the first slice, if the mask is a view that repeats it."""
+    return mask if mask.strides[0] else mask[:1]
+
+
 def without(valid: Array | None, mask: Array) -> Array:
+    """`mask` may have one slice for all."""
+    if not mask.strides[0] and (valid is None or not valid.strides[0]):
+        return np.broadcast_to(~mask[0] if valid is None else valid[0] & ~mask[0], mask.shape)
     rest: Array = np.logical_not(mask, out=work_array(mask.shape, bool))
     if valid is not None:
         rest &= valid

@@ -32,6 +32,7 @@ _READERS: dict[int, tuple[Callable[[Reader, Frame, Inner], Array], str]] = {
     Tag.RAW: (_read_raw, "iufc"),
     Tag.CONSTANT: (_read_constant, "iufc"),
     Tag.MASKED: (masks.read_masked, "iuf"),
+    Tag.PADDED: (masks.read_padded, "iuf"),
     Tag.FOLDED: (shapes.read_folded, "iufc"),
     Tag.CONSTANT_SLICES: (shapes.read_constant_slices, "iu"),
     Tag.REPEATS: (shapes.read_repeats, "iu"),

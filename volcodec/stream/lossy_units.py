@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from volcodec.arrays import Array
-from volcodec.coders import CODER_NAMES, coder_named
+from volcodec.coders import UNIT_CODERS, coder_named
 from volcodec.coders.interface import Part, UnitWriter
 from volcodec.coders.subbands import lossy
 from volcodec.coders.subbands.estimators import (
@@ -31,7 +31,7 @@ class LossyUnit:
 
     def __init__(self, stack: Array, options: Options, octave: int) -> None:
         self.options, self.head = options, Writer()
-        self.head.uint(CODER_NAMES.index(options.coder))
+        self.head.uint(UNIT_CODERS.index(options.coder))
         self.samples, self.range = Mapper(
             self.head, coder_named(options.coder).TASTE, safeguards=Safeguards.of(options)
         ).approximated(stack)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from volcodec.arrays import Array, Shape
-from volcodec.coders import CODER_NAMES, WAVELET_CODER_NAMES, coder_named
+from volcodec.coders import UNIT_CODERS, WAVELET_CODER_NAMES, coder_named
 from volcodec.coders.interface import LAST_LAYER, Part, UnitReader, UnitWriter
 from volcodec.coders.subbands.indices import WaveletCoder
 from volcodec.entropy.bilevel import decode_bilevel
@@ -33,7 +33,7 @@ def _coder_for(stack: Array, options: Options) -> str:
 
 def encode_unit(stack: Array, roi: Array | None, options: Options, spectral: bool, tables: Chooser) -> list[Part]:
     unit, name = UnitWriter(options, spectral, tables), _coder_for(stack, options)
-    unit.head.uint(CODER_NAMES.index(name))
+    unit.head.uint(UNIT_CODERS.index(name))
     coder = coder_named(name)
     mapper = Mapper(unit.head, coder.TASTE, options.max_error or 0, Safeguards.of(options), colours=options.palette)
     if name in WAVELET_CODER_NAMES or options.progressive:
@@ -45,7 +45,7 @@ def encode_unit(stack: Array, roi: Array | None, options: Options, spectral: boo
     parts = [Part(unit.head.data), *unit.parts]
     if sum(len(part.data) for part in parts) > stack.nbytes and not options.progressive and roi is None:
         head = Writer()
-        head.uint(CODER_NAMES.index(name))
+        head.uint(UNIT_CODERS.index(name))
         write_raw(head, stack)
         return [Part(head.data)]
     return parts
@@ -54,19 +54,20 @@ def encode_unit(stack: Array, roi: Array | None, options: Options, spectral: boo
 def blank_unit(dtype: np.dtype[Any], options: Options) -> list[Part]:
     """In place of a tile that the user left out."""
     head = Writer()
-    head.uint(CODER_NAMES.index("direct" if options.coder == "auto" else options.coder))
+    head.uint(UNIT_CODERS.index("direct" if options.coder == "auto" else options.coder))
     write_constant(head, Safeguards.of(options).blank(dtype.newbyteorder("=")))
     return [Part(head.data)]
 
 
 def _read_coder(head: Reader) -> str:
-    if (number := head.uint()) >= len(CODER_NAMES):
+    if (number := head.uint()) >= len(UNIT_CODERS):
         raise UnsupportedError(f"the stream uses coder number {number}, which this volcodec lacks; upgrade it")
-    return CODER_NAMES[number]
+    return UNIT_CODERS[number]
 
 
 def coder_of_unit(container: Container, number: int) -> str:
-    return _read_coder(Reader(container.fetch(number, 0, 1)[0]))
+    """As users name it."""
+    return _read_coder(Reader(container.fetch(number, 0, 1)[0])).removeprefix("first_")
 
 
 def roi_of_unit(container: Container, number: int) -> Array:
@@ -96,7 +97,10 @@ class _Blocks(NamedTuple):
         return coder_named(self.coder).TASTE.sample_bits
 
     def exact(self, extent: Extent, dtype: np.dtype[Any]) -> Array:
-        return coder_named(self.coder).decode(extent, dtype, self.unit)
+        coder = coder_named(self.coder)
+        if extent.valid is not None and not coder.TASTE.takes_views:
+            extent = extent._replace(valid=np.require(extent.valid, requirements="CW"))
+        return coder.decode(extent, dtype, self.unit)
 
     def approximate(self, shape: Shape) -> Array:
         require(self.coder in WAVELET_CODER_NAMES, "the coder has no lossy blocks")

@@ -1,15 +1,15 @@
-"""The `direct` coder: the prior slices give each sample a prediction and a scale, and a trained table codes it.
+"""The `direct` coder: its neighbours give each sample a mean and a scale, and rANS codes it from that distribution.
 
 Coding every bitplane of a sample from its priors is, by the chain rule, coding the sample once from
 the same distribution. That takes one symbol where `pclut` takes about seven, which leaves time for a
 better prediction.
 """
 
-from volcodec.coders.direct.blocks import count, decode, encode
-from volcodec.coders.direct.tables import build_table, ideal_bits
-from volcodec.coders.direct.tokens import SAMPLE_BITS
+from volcodec.coders.direct.blocks import decode, encode
+from volcodec.coders.direct.pairs import SAMPLE_BITS
+from volcodec.coders.direct.tables import build_table, count, ideal_bits
 from volcodec.samples.steps import Taste
 
-TASTE = Taste(SAMPLE_BITS, skips_holes=True)
+TASTE = Taste(SAMPLE_BITS, skips_holes=True, takes_views=True)
 
 __all__ = ["TASTE", "build_table", "count", "decode", "encode", "ideal_bits"]

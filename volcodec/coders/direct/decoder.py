@@ -1,217 +1,234 @@
-"""Decodes a block: predict, look up the token, add the residual, step by step along the wavefront."""
+"""Decodes a block, step by step along the wavefront.
 
-from typing import NamedTuple
-
-import numpy as np
+A step is one long chain of dependent operations. It is cut into phases, and each phase runs for all tracks before the
+next, so that the CPU finds the tracks' independent work close together.
+"""
 
 from volcodec.arrays import Array
-from volcodec.coders.direct.model import (
-    Place,
-    Planes,
-    Structure,
-    choose_set,
-    enter_slice,
-    error_of,
-    has_sets,
-    is_live,
-    model_of,
-    predict,
-    prefetch_ahead,
-    remember,
-    scale_of,
-    start_errors,
-)
-from volcodec.coders.direct.parameters import Parameters, apply_parameters, code_parameters
-from volcodec.coders.direct.residuals import Cursor, Words, look_up, pop_samples, slot_index, tail_index
-from volcodec.coders.direct.tables import CodingTables
-from volcodec.coders.direct.tokens import Expectation, expect
+from volcodec.coders.direct import distribution, model
+from volcodec.coders.direct.distribution import BIN, ESCAPE_START, Curve, mass_below
+from volcodec.coders.direct.model import ERRORS, LINE_STEP, MEAN_BITS, SET, SUM, VALUES, Memory, is_live, number
+from volcodec.coders.direct.packing import Stacks
+from volcodec.coders.direct.parameters import INDEX, START, apply_parameters
+from volcodec.coders.direct.raster import write_sweep
+from volcodec.coders.direct.structure import Structure
 from volcodec.coders.direct.wavefront import (
-    TRACK_LAG,
     Wavefront,
-    active_tracks,
-    beat_count,
-    fill_top,
-    open_sweep,
-    put,
-    stand_in,
-    write_square,
+    fill_left_error,
+    fill_left_halo,
+    fill_right_error,
+    fill_right_halo,
+    first_beat,
 )
-from volcodec.entropy import adaptive
+from volcodec.entropy import rans
 from volcodec.lanes import (
     LANES,
-    Floats,
     Ints,
+    Mask,
     any_lane,
-    gather_in_place,
+    float_bits,
+    float_of_bits,
+    formula,
+    is_below_unsigned,
+    item,
     kernel,
     load,
     maximum,
     minimum,
-    splat,
+    set_item,
     step,
     store,
-    to_float,
-    transpose,
     where,
 )
 
-# A step has several phases, and each runs for all tracks before the next, so that the tracks' work
-# overlaps. These are the vectors of a track that pass between phases.
-PREDICTION, SCALE = 0, LANES
-NEAREST, CONTEXT, ENTRY, TAIL = range(0, 4 * LANES, LANES)
-PASSED = 4 * LANES
+# The vectors of a track that pass between phases
+MEAN, FIRST_EDGE, RAW_BITS, SLOPE, SHAPE, BIN_FOUND = range(0, 6 * LANES, LANES)
+PASSED = 6 * LANES
+# and the numbers that hold for a sweep
+TRACK, SWEEP, PLACE, SWEEP_NUMBERS = range(4)
+MAX_WALK = 64  # `edge_near` is never off by this many bins
 
 
-class Outlet(NamedTuple):
-    """The flat samples with LANES spare ones, in the one of these that is not empty. Narrow ones save a pass."""
-
-    as_int32: Array
-    as_uint16: Array
-    as_uint8: Array
-
-
-@step
-def _write_sweep(front: Wavefront, samples: Outlet, first: int, sweep: int, line: Array) -> None:
-    for column in range(0, front.width, LANES):
-        square = line[column * LANES :]
-        transpose(square)
-        if len(samples.as_uint16):
-            write_square(front, samples.as_uint16, first, sweep, column, square)
-        elif len(samples.as_uint8):
-            write_square(front, samples.as_uint8, first, sweep, column, square)
-        else:
-            write_square(front, samples.as_int32, first, sweep, column, square)
+@formula
+def _expect(structure: Structure, curves: Array, mean: Ints, scale: Ints, passed: Array, at: int) -> None:
+    raw_bits, curve = distribution.raw_bits_of(scale), distribution.curve_of(curves, scale)
+    store(passed, at + MEAN, mean)
+    store(passed, at + FIRST_EDGE, distribution.first_edge(structure, mean, raw_bits))
+    store(passed, at + RAW_BITS, raw_bits)
+    store(passed, at + SLOPE, float_bits(curve.slope))
+    store(passed, at + SHAPE, float_bits(curve.shape))
 
 
-@step
-def _open_sweep(front: Wavefront, planes: Planes, place: Place, index: int, sweep: int) -> None:
-    if sweep == 0:
-        fill_top(front, planes.values, place["values"], place["start"])
-        start_errors(front, planes, place, index)
-    open_sweep(front, planes.values, place["values"] + front.origin + sweep * front.pitch)
-    open_sweep(front, planes.errors, place["errors"] + front.origin + sweep * front.pitch)
+@formula
+def _passed_curve(passed: Array, at: int) -> tuple[Curve, Ints]:
+    return Curve(float_of_bits(load(passed, at + SLOPE)), float_of_bits(load(passed, at + SHAPE))), load(
+        passed, at + FIRST_EDGE
+    )
 
 
-@step
-def _expect_steps(
-    structure: Structure,
-    front: Wavefront,
-    planes: Planes,
-    tracks: tuple[int, int],
-    beat: int,
-    first: int,
-    words: Words,
-    floats: Array,
-    ints: Array,
-    by_set: bool,
-) -> None:
-    for track in range(*tracks):
-        place, model = planes.places[np.uint64(track)], model_of(planes, track)
-        at = first - track * TRACK_LAG * front.pitch
-        chosen = choose_set(structure, front, model, planes.values, place["values"] + at) if by_set else splat(0)
-        prediction = predict(structure, model, place, planes.values, at, chosen, beat - track * TRACK_LAG, by_set)
-        store(floats, track * PASSED + PREDICTION, prediction)
-        store(floats, track * PASSED + SCALE, scale_of(structure, front, model, planes, place, at, chosen, by_set))
-    for track in range(*tracks):
-        expected = expect(load(floats, track * PASSED + PREDICTION), load(floats, track * PASSED + SCALE))
-        store(ints, track * PASSED + NEAREST, expected.nearest)
-        store(ints, track * PASSED + CONTEXT, expected.context)
-        store(ints, track * PASSED + ENTRY, slot_index(expected.context, load(words.states, track * LANES)))
-        if structure.clips:
-            store(ints, track * PASSED + TAIL, tail_index(structure, expected))
+@formula
+def _guess_boundary(passed: Array, at: int, state: Ints) -> None:
+    curve, first_edge = _passed_curve(passed, at)
+    edge = distribution.edge_near(curve, rans.slot_of(state))
+    store(passed, at + BIN_FOUND, maximum(edge - first_edge + BIN // 2 >> MEAN_BITS, 0))
 
 
-@step
+@formula
+def _bin_beside(passed: Array, at: int, boundary: Ints, slot: Ints) -> tuple[Ints, Ints, Ints]:
+    """Of the two bins that meet at the start of bin `boundary`, the one on the side of `slot`: and its frequencies."""
+    curve, first_edge = _passed_curve(passed, at)
+    edge = first_edge + (boundary << MEAN_BITS)
+    one = mass_below(curve, edge)
+    is_below = slot < one
+    found = where(is_below, boundary - 1, boundary)
+    other = where(found < 0, 0, mass_below(curve, where(is_below, edge - BIN, edge + BIN)))
+    return found, minimum(one, other), abs(one - other)
+
+
+@formula
+def _is_missed(slot: Ints, start: Ints, frequency: Ints, live: Mask) -> Mask:
+    return live & ~is_below_unsigned(slot - start, frequency)
+
+
+@formula
+def _take_escapes(passed: Array, at: int, found: Ints, escaped: Mask, escapes: Array, top: int) -> tuple[Ints, int]:
+    offsets, top = rans.pop_items(escapes, top, escaped)
+    return where(escaped, maximum(offsets - (load(passed, at + FIRST_EDGE) >> MEAN_BITS), -1), found), top
+
+
+@formula
 def _finish_step(
     structure: Structure,
     front: Wavefront,
-    planes: Planes,
+    memory: Memory,
     track: int,
-    sweep: int,
+    place: int,
     column: int,
-    prediction: Floats,
-    sample: Ints,
-) -> None:
-    place, at = planes.places[np.uint64(track)], front.origin + sweep * front.pitch + column * LANES
-    sample = minimum(maximum(sample, structure.low), structure.high)
-    store(planes.lines[np.uint64(track)], column * LANES, sample + structure.centre)
-    value, live = to_float(sample), is_live(planes, place, at)
-    error = error_of(structure, value, prediction)
-    values_at, errors_at = place["values"] + at, place["errors"] + at
-    if any_lane(~live):
-        value = where(live, value, stand_in(front, planes.values, values_at, sweep, column, place["start"], True))
-        error = where(live, error, stand_in(front, planes.errors, errors_at, sweep, column, place["typical"], False))
-    put(front, planes.values, values_at, column, value)
-    put(front, planes.errors, errors_at, column, error)
-    remember(structure, planes, place, at, error)
+    live: Mask,
+    passed: Array,
+    stacks: Stacks,
+    top: int,
+) -> int:
+    at = track * PASSED
+    found, mean = load(passed, at + BIN_FOUND), load(passed, at + MEAN)
+    raw_bits = where(live & (found >= 0), load(passed, at + RAW_BITS), 0)
+    bits, state, top = rans.pop_bits(load(stacks.states, track * LANES), raw_bits, stacks.words, top)
+    store(stacks.states, track * LANES, state)
+    sample = distribution.sample_at(structure, mean, maximum((found << raw_bits | bits) + 1, 0))
+    here = number(memory, track, VALUES) + place
+    model.put_sample(structure, front, memory.planes, here, column, sample, live, load(memory.planes, here - LANES))
+    size = model.error_size(structure, memory, track, sample, mean)
+    model.put_error(structure, front, memory, track, place, column, size, live)
+    return top
 
 
 @step
 def _decode_beat(
     structure: Structure,
     front: Wavefront,
-    planes: Planes,
-    tracks: tuple[int, int],
-    beat: int,
-    tables: CodingTables,
-    words: Words,
-    cursor: Cursor,
-    floats: Array,
-    ints: Array,
-) -> Cursor:
+    memory: Memory,
+    curves: Array,
+    stacks: Stacks,
+    active: Array,
+    count: int,
+    passed: Array,
+    tops: tuple[int, int],
+) -> tuple[int, int]:
+    """`active` has SWEEP_NUMBERS for each of `count` slices."""
+    word, escape = tops
     for column in range(front.width):
-        first = front.origin + beat * front.pitch + column * LANES
-        prefetch_ahead(front, planes, first)
-        if has_sets(structure):
-            _expect_steps(structure, front, planes, tracks, beat, first, words, floats, ints, True)
-        else:
-            _expect_steps(structure, front, planes, tracks, beat, first, words, floats, ints, False)
-        for track in range(*tracks):
-            look_up(tables, ints, track * PASSED + ENTRY)
-            if structure.clips:
-                gather_in_place(tables.spans, ints, track * PASSED + TAIL)
-        for track in range(*tracks):
-            live = is_live(planes, planes.places[np.uint64(track)], first - track * TRACK_LAG * front.pitch)
-            prediction, nearest = load(floats, track * PASSED + PREDICTION), load(ints, track * PASSED + NEAREST)
-            expected = Expectation(nearest, prediction < to_float(nearest), load(ints, track * PASSED + CONTEXT))
-            entry, tail = load(ints, track * PASSED + ENTRY), load(ints, track * PASSED + TAIL)
-            sample, cursor = pop_samples(structure, expected, entry, tail, live, words, track, cursor)
-            store(ints, track * PASSED + ENTRY, sample)
-        for track in range(*tracks):
-            prediction, sample = load(floats, track * PASSED + PREDICTION), load(ints, track * PASSED + ENTRY)
-            _finish_step(structure, front, planes, track, beat - track * TRACK_LAG, column, prediction, sample)
-    return cursor
+        for each in range(count):
+            track, place = (
+                item(active, each * SWEEP_NUMBERS + TRACK),
+                item(active, each * SWEEP_NUMBERS + PLACE) + column * LANES,
+            )
+            line = track * memory.line + column * LINE_STEP
+            sets, total = load(memory.lines, line + SET), load(memory.lines, line + SUM)
+            for pair in range(structure.near_pairs):
+                total = model.add_pair(memory, track, pair, number(memory, track, VALUES) + place, sets, total)
+            scale = distribution.scale_bits(model.scale_of(front, memory, track, place, sets))
+            _expect(structure, curves, model.mean_of(structure, total), scale, passed, track * PASSED)
+        for each in range(count):
+            track = item(active, each * SWEEP_NUMBERS + TRACK)
+            _guess_boundary(passed, track * PASSED, load(stacks.states, track * LANES))
+        for each in range(count):
+            track, sweep = item(active, each * SWEEP_NUMBERS + TRACK), item(active, each * SWEEP_NUMBERS + SWEEP)
+            at, state, live = (
+                track * PASSED,
+                load(stacks.states, track * LANES),
+                is_live(front, memory, track, sweep, column),
+            )
+            slot = rans.slot_of(state)
+            found, start, frequency = _bin_beside(passed, at, load(passed, at + BIN_FOUND), slot)
+            if any_lane(_is_missed(slot, start, frequency, live)):
+                escaped, walked = live & (slot >= ESCAPE_START), 0
+                while walked < MAX_WALK and any_lane(_is_missed(slot, start, frequency, live & ~escaped)):
+                    boundary = maximum(where(slot < start, found - 1, found + 1), 0)
+                    found, start, frequency = _bin_beside(passed, at, boundary, slot)
+                    walked += 1
+                found, escape = _take_escapes(passed, at, found, escaped, stacks.escapes, escape)
+                start, frequency = distribution.with_escapes(start, frequency, escaped)
+            state, word = rans.pop_symbol(state, start, frequency, live, stacks.words, word)
+            store(stacks.states, track * LANES, state)
+            store(passed, at + BIN_FOUND, found)
+        for each in range(count):
+            track, sweep = item(active, each * SWEEP_NUMBERS + TRACK), item(active, each * SWEEP_NUMBERS + SWEEP)
+            place, live = (
+                item(active, each * SWEEP_NUMBERS + PLACE) + column * LANES,
+                is_live(front, memory, track, sweep, column),
+            )
+            word = _finish_step(structure, front, memory, track, place, column, live, passed, stacks, word)
+        for each in range(count if column < front.right else 0):
+            track, place = item(active, each * SWEEP_NUMBERS + TRACK), item(active, each * SWEEP_NUMBERS + PLACE)
+            fill_right_halo(
+                front, memory.planes, number(memory, track, VALUES) + place + column * LANES, structure.wide
+            )
+            fill_right_error(front, memory.planes, number(memory, track, ERRORS) + place)
+    return word, escape
 
 
 @kernel
 def decode_block(
     structure: Structure,
     front: Wavefront,
-    planes: Planes,
-    parameters: Parameters,
-    side: Array,
-    tables: CodingTables,
-    words: Words,
-    valid: Array,
-    floats: Array,
-    ints: Array,
-    samples: Outlet,
-) -> Cursor:
-    """Fill `samples`, and leave the last states in `words`. `floats` and `ints` have PASSED items per track."""
-    coder, cursor, size = adaptive.start(side, True), Cursor(0, 0), front.rows * front.cols
-    depth = (len(samples.as_int32) + len(samples.as_uint16) + len(samples.as_uint8) - LANES) // size
-    for first in range(0, depth, len(planes.places)):
-        count = min(len(planes.places), depth - first)
-        for track in range(count):
-            place = planes.places[track]
-            enter_slice(structure, front, planes, valid, first + track)
-            coder = code_parameters(side, coder, structure, parameters, place["tap_count"])
-            apply_parameters(structure, parameters, model_of(planes, track), place)
-        for beat in range(beat_count(front, count)):
-            tracks = active_tracks(front, count, beat)
-            for track in range(*tracks):
-                _open_sweep(front, planes, planes.places[track], first + track, beat - track * TRACK_LAG)
-            cursor = _decode_beat(structure, front, planes, tracks, beat, tables, words, cursor, floats, ints)
-            for track in range(*tracks):
-                _write_sweep(front, samples, (first + track) * size, beat - track * TRACK_LAG, planes.lines[track])
-    return cursor
+    memory: Memory,
+    parameters: Array,
+    curves: Array,
+    stacks: Stacks,
+    depth: int,
+    active: Array,
+    passed: Array,
+    samples: Array,
+) -> tuple[int, int]:
+    """Fill `samples`, and leave the last states in `stacks`. Returns how many words and escapes are left."""
+    tops = len(stacks.words) - LANES, len(stacks.escapes) - LANES
+    track_bits, first, end, row = stacks.track_bits, 0, 0, 0
+    for beat in range(first_beat(front, track_bits, depth - 1) + front.sweeps):
+        if beat == first_beat(front, track_bits, first) + front.sweeps:
+            first += 1
+        if end < depth and beat == first_beat(front, track_bits, end):
+            if row + 1 < len(parameters) and parameters[row + 1, INDEX] == end:
+                row += 1
+            track = end & (1 << track_bits) - 1
+            model.enter_slice(structure, front, memory, track, end, parameters[row, START])
+            apply_parameters(structure, memory, track, parameters[row])
+            end += 1
+        for index in range(first, end):
+            track, sweep = index & (1 << track_bits) - 1, beat - first_beat(front, track_bits, index)
+            set_item(active, (index - first) * SWEEP_NUMBERS + TRACK, track)
+            set_item(active, (index - first) * SWEEP_NUMBERS + SWEEP, sweep)
+            set_item(active, (index - first) * SWEEP_NUMBERS + PLACE, sweep * front.pitch)
+            for back in range(1, front.left + 1):
+                fill_left_halo(
+                    front, memory.planes, number(memory, track, VALUES) + sweep * front.pitch, back, structure.wide
+                )
+            fill_left_error(front, memory.planes, number(memory, track, ERRORS) + sweep * front.pitch)
+            model.fill_line(structure, front, memory, track, sweep, track * memory.line, structure.near_pairs)
+        tops = _decode_beat(structure, front, memory, curves, stacks, active, end - first, passed, tops)
+        for index in range(first, end):
+            track, sweep = index & (1 << track_bits) - 1, beat - first_beat(front, track_bits, index)
+            at, origin = number(memory, track, VALUES) + sweep * front.pitch, index * front.rows * front.cols
+            write_sweep(
+                front, memory.planes, at, structure.centre, structure.wide, memory.scratch, samples, origin, sweep
+            )
+    return tops

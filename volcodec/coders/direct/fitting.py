@@ -1,203 +1,217 @@
-"""Fits one set's weights, for the prediction and for the scale, by weighted least squares."""
+"""Fits one set's weights, for the mean and for the scale, by weighted least squares."""
 
 import numpy as np
 
-from volcodec.coders.direct.model import SCALE_TERMS, Model, Place, Planes, Structure
-from volcodec.coders.direct.parameters import (
-    MAX_EXPONENT,
-    MAX_MANTISSA,
-    WEIGHT_CONTEXTS,
-    Parameters,
-    size_code,
-    weight_of,
-)
-from volcodec.coders.direct.sampling import Fit, is_picked, picked
+from volcodec.arrays import Array
+from volcodec.coders.direct import model
+from volcodec.coders.direct.model import ERROR_ONE, SCALE_PAIRS, SCALE_WEIGHT_BITS, WEIGHT_BITS, Memory, number
+from volcodec.coders.direct.pairs import HALF_BITS, LOW_HALF, coarse_bits, tap_of
+from volcodec.coders.direct.parameters import MAX_EXPONENT, MAX_MANTISSA, MAX_SCALE_CODE, SCALE_TERMS, set_at, weight_at
+from volcodec.coders.direct.sampling import Fit, collect
+from volcodec.coders.direct.structure import TAP_PAIR, TAP_SHIFT, Structure
 from volcodec.coders.direct.wavefront import Wavefront
-from volcodec.lanes import LANES, Floats, lane_sum, load, routine, splat, square_root, step, store, where
+from volcodec.lanes import (
+    LANES,
+    Floats,
+    Ints,
+    average_pairs,
+    dot_pairs,
+    formula,
+    item,
+    lane_sum,
+    load,
+    maximum,
+    set_item,
+    splat,
+    square_root,
+    step,
+    store,
+    to_float,
+    where,
+)
 from volcodec.transform.least_squares import best_weight, factor, fill_gram
 
 RIDGE = 24.0  # a weight is expected within about 1 / sqrt(RIDGE) of its starting weight
 ROUNDING_BUDGET = 12.0  # a weight's step may add this many twelfths of one sample's noise, in all
-# What stands in for a scale's weights when a set has too few samples: on the two nearest terms
-FEW_SAMPLES = 48
-DEFAULT_SCALE_WEIGHTS = (0.0, 0.0, 0.0, 0.11, 0.2)
+MAX_WEIGHT = 0x7FFF / (1 << WEIGHT_BITS)
+MEAN_SAMPLES = 4 * LANES  # enough to centre a row
+SCALE_ROUNDS = 6  # of coordinate descent, for each iteration. Stopping early keeps weights near the last ones.
+SCALE_RIDGE = 30.0
+# The codes of a scale's weights before any fit
+STARTING_SCALE_CODES = np.array([14, 18, 24, 14, 18, 6, 10, 6, 10])
+SOLUTION, MEANS, PICKED = -3, -2, -1  # rows of `Fit.gram`
+
+
+@formula
+def _tap_at(structure: Structure, fit: Fit, first: int, shift: int, at: int) -> Ints:
+    return tap_of(load(fit.collected, first + at), shift, structure.wide)
+
+
+@formula
+def _emphasis(prior_errors: Ints, picks: Ints) -> Floats:
+    """Each sample counts by the inverse of the errors seen there in earlier slices."""
+    expected = to_float(dot_pairs(prior_errors, 11 << HALF_BITS | 1) + 4 * ERROR_ONE)
+    return where(picks >= 0, (16.0 * ERROR_ONE) / expected, 0.0)
 
 
 @step
-def _errors_before(fit: Fit, chosen: int, column: int, front: Wavefront, planes: Planes, place: Place) -> Floats:
-    errors, prior = planes.errors, place["prior_errors"]
-    vertical = picked(fit, chosen, column, errors, prior - front.pitch) + picked(
-        fit, chosen, column, errors, prior + front.pitch
-    )
-    return vertical + (
-        picked(fit, chosen, column, errors, prior - LANES) + picked(fit, chosen, column, errors, prior + LANES)
-    )
-
-
-@step
-def _fill_design(
-    fit: Fit, chosen: int, front: Wavefront, planes: Planes, place: Place, model: Model, typical: float
-) -> None:
+def _fill_design(structure: Structure, memory: Memory, fit: Fit, chosen: int, samples: int, target: int) -> None:
     """Rows: a constant, the west sample, each other tap less that sample, and last the sample less that one.
 
-    Each row is centred, since float32 sums could not hold a small spread around a large mean. Each
-    sample counts by the inverse of the errors seen there in earlier slices.
+    Each row is centred, since float32 sums could not hold a small spread around a large mean.
     """
-    design, means, samples, target = fit.design, fit.solution[1], fit.pick_counts[chosen], place["tap_count"] + 1
-    for column in range(0, samples, LANES):
-        before = _errors_before(fit, chosen, column, front, planes, place) * (0.125 / typical)
-        expected = 0.5 * picked(fit, chosen, column, planes.history, 0) + before + 0.25
-        store(design[0], column, where(is_picked(fit, chosen, column), 1.25 / expected, 0.0))
-        store(fit.emphasis, column, picked(fit, chosen, column, planes.values, model.offsets[0]))
+    pairs, columns, picks = len(structure.pairs), fit.design.shape[1], fit.picks[chosen]
+    for pair in range(pairs + 2):
+        offset = number(memory, 0, model.VALUES) + (number(memory, 0, model.OFFSETS + pair) if pair < pairs else 0)
+        offset = number(memory, 0, model.PRIOR_ERRORS) if pair > pairs else offset
+        collect(picks, samples, structure.sets == 1, memory.planes, offset, fit.collected[pair])
+    for at in range(0, samples, LANES):
+        store(fit.design, at, _emphasis(load(fit.collected, (pairs + 1) * columns + at), load(picks, at)))
+    west_first, west_shift = structure.taps[0, TAP_PAIR] * columns, structure.taps[0, TAP_SHIFT]
     for row in range(1, target + 1):
-        offset = place["values"] if row == target else model.offsets[2 * (row - 1)]
-        west_share = 0.0 if row == 1 else 1.0
+        tap = min(row, target - 1) - 1
+        first = (pairs if row == target else structure.taps[tap, TAP_PAIR]) * columns
+        shift, less_west = 0 if row == target else structure.taps[tap, TAP_SHIFT], -(row > 1)
         total, weight = splat(0.0), splat(1e-6)
-        for column in range(0, min(samples, 4 * LANES), LANES):
-            value = picked(fit, chosen, column, planes.values, offset) - load(fit.emphasis, column) * west_share
-            total, weight = total + value * load(design[0], column), weight + load(design[0], column)
-        means[row] = np.rint(lane_sum(total) / lane_sum(weight))
-        line, mean = design[row], splat(means[row])
-        for column in range(0, samples, LANES):
-            value = picked(fit, chosen, column, planes.values, offset) - load(fit.emphasis, column) * west_share
-            store(line, column, (value - mean) * load(design[0], column))
+        for at in range(0, min(samples, MEAN_SAMPLES), LANES):
+            value = _tap_at(structure, fit, first, shift, at) - (
+                _tap_at(structure, fit, west_first, west_shift, at) & less_west
+            )
+            total, weight = total + to_float(value) * load(fit.design, at), weight + load(fit.design, at)
+        mean = int(lane_sum(total) / lane_sum(weight))
+        fit.gram[MEANS, row] = mean
+        for at in range(0, samples, LANES):
+            value = _tap_at(structure, fit, first, shift, at) - (
+                _tap_at(structure, fit, west_first, west_shift, at) & less_west
+            )
+            store(fit.design, row * columns + at, to_float(value - mean) * load(fit.design, at))
 
 
 @step
 def _solve_with_ridge(fit: Fit, target: int, samples: int, noise: float) -> None:
-    gram, weights = fit.gram, fit.solution[0]
+    gram, weights = fit.gram, fit.gram[SOLUTION]
     fill_gram(fit.design, target + 1, samples, gram)
     gram[0, 0] += 1e-6
     for row in range(1, target):
-        ridge = RIDGE * noise + 2e-7 * gram[row, row]
+        ridge, start = RIDGE * noise + 2e-7 * gram[row, row], fit.starting_weights[row]
         gram[row, row] += ridge
-        gram[target, row] += ridge * fit.starting_weights[row]
-        gram[target, target] += ridge * fit.starting_weights[row] * fit.starting_weights[row]
+        gram[target, row] += ridge * start
+        gram[target, target] += ridge * start * start
     factor(gram, target + 1)
     for row in range(target - 1, -1, -1):
         weights[row] = best_weight(gram, target, row, weights)
 
 
 @step
-def _play_down_outliers(fit: Fit, target: int, samples: int) -> float:
-    """One round of reweighting for Student's t. Returns the mean size of the residuals."""
-    design, total, picks = fit.design, splat(0.0), splat(1e-6)
-    for column in range(0, samples, LANES):
-        residual = load(design[target], column)
+def _find_residuals(fit: Fit, target: int, samples: int) -> tuple[float, float]:
+    """Into the design's last row. Returns their mean size as they count, and as they are."""
+    design, columns = fit.design, fit.design.shape[1]
+    counted, plain, picked = splat(0.0), splat(0.0), splat(1e-6)
+    for at in range(0, samples, LANES):
+        residual, emphasis = load(design, target * columns + at), load(design, at)
         for row in range(target):
-            residual -= load(design[row], column) * fit.solution[0, row]
-        store(fit.emphasis, column, residual)
-        total, picks = total + abs(residual), picks + where(load(design[0], column) > 0.0, 1.0, 0.0)
-    size = lane_sum(total) / lane_sum(picks)
-    width = 2.5 * size * size + 0.3
-    for column in range(0, samples, LANES):
-        residual = load(fit.emphasis, column)
-        store(fit.emphasis, column, square_root((1.4 * width) / (residual * residual + width)))
-    for row in range(target + 1):
-        for column in range(0, samples, LANES):
-            store(design[row], column, load(design[row], column) * load(fit.emphasis, column))
-    return float(size)
+            residual -= load(design, row * columns + at) * fit.gram[SOLUTION, row]
+        store(design, design.size - columns + at, residual)
+        counted, plain = counted + abs(residual), plain + abs(residual) / maximum(emphasis, 1e-9)
+        picked += where(emphasis > 0.0, 1.0, 0.0)
+    return lane_sum(counted) / lane_sum(picked), lane_sum(plain) / lane_sum(picked)
 
 
 @step
-def _round_weights(fit: Fit, chosen: int, target: int, served: float, parameters: Parameters) -> None:
+def _play_down_outliers(fit: Fit, target: int, samples: int, size: float) -> None:
+    """One round of reweighting for Student's t."""
+    design, columns, width = fit.design, fit.design.shape[1], 2.5 * size * size + 0.3
+    for at in range(0, samples, LANES):
+        residual = load(design, design.size - columns + at)
+        share = square_root((1.4 * width) / (residual * residual + width))
+        for row in range(target + 1):
+            store(design, row * columns + at, load(design, row * columns + at) * share)
+
+
+@step
+def _round_weights(structure: Structure, fit: Fit, chosen: int, target: int, allowed: float, row: Array) -> None:
     """Round from the last weight to the first, letting those that remain make up for each rounding."""
-    gram, weights, means = fit.gram, fit.solution[0], fit.solution[1]
-    noise = gram[target, target] * gram[target, target] / max(fit.pick_counts[chosen] - target, 1) + 0.02
-    allowed = ROUNDING_BUDGET * noise * max(fit.pick_counts[chosen], 1) / served
-    offset = means[target]  # from the constant of the centred rows to the bias
-    for row in range(target - 1, -1, -1):
-        best = best_weight(gram, target, row, weights) + (0.0 if row else offset)
+    gram, weights = fit.gram, fit.gram[SOLUTION]
+    offset = gram[MEANS, target]  # from the constant of the centred rows to the bias
+    for weight in range(target - 1, -1, -1):
+        best, one = best_weight(gram, target, weight, weights), float(1 << WEIGHT_BITS)
+        best = min(max(best, -MAX_WEIGHT), MAX_WEIGHT) if weight else best + offset
+        one = one if weight else one / (1 << coarse_bits(structure.wide))
         # Start from the exponent that the stream has just coded, and leave it only if it is clearly wrong.
-        exponent = parameters.exponents[chosen - 1, row] if chosen else parameters.last[WEIGHT_CONTEXTS + 2 * row]
-        energy = gram[row, row] * gram[row, row]
-        while exponent < MAX_EXPONENT and weight_of(1, exponent) ** 2 * energy > 3.0 * allowed:
-            exponent += 1
-        while exponent and (
-            weight_of(6, exponent) ** 2 * energy < 3.0 * allowed or abs(best) > weight_of(MAX_MANTISSA, exponent)
-        ):
+        exponent = np.int64(item(row, weight_at(structure, chosen - 1 if chosen else structure.sets - 1, weight)))
+        cost = gram[weight, weight] * gram[weight, weight] / (one * one * 3.0 * allowed)
+        while exponent and (1 << 2 * exponent) * cost > 1.0:
             exponent -= 1
-        mantissa = int(np.rint(min(max(best / weight_of(1, exponent), -MAX_MANTISSA), MAX_MANTISSA)))
-        parameters.exponents[chosen, row], parameters.mantissas[chosen, row] = exponent, mantissa
-        weights[row] = weight_of(mantissa, exponent)
-        offset -= weights[row] * means[row]
-
-
-@routine
-def fit_prediction(
-    fit: Fit,
-    chosen: int,
-    front: Wavefront,
-    planes: Planes,
-    place: Place,
-    model: Model,
-    typical: float,
-    parameters: Parameters,
-) -> None:
-    """`typical` is the typical error of the slice before, or a guess at this one's."""
-    samples, target = fit.pick_counts[chosen], place["tap_count"] + 1
-    _fill_design(fit, chosen, front, planes, place, model, typical)
-    size = typical
-    for iteration in range(fit.iterations):
-        if iteration:
-            size = _play_down_outliers(fit, target, samples)
-        _solve_with_ridge(fit, target, samples, size * size + 0.01)
-    served = max(front.rows * front.cols / len(fit.picks), samples) * fit.period
-    _round_weights(fit, chosen, target, served, parameters)
+        while exponent < MAX_EXPONENT and (
+            (36 << 2 * exponent) * cost < 1.0 or abs(best) * one > MAX_MANTISSA << exponent
+        ):
+            exponent += 1
+        mantissa = int(np.rint(min(max(best * one / (1 << exponent), -MAX_MANTISSA), MAX_MANTISSA)))
+        set_item(row, weight_at(structure, chosen, weight), exponent)
+        set_item(row, weight_at(structure, chosen, weight) + 1, mantissa)
+        weights[weight] = (mantissa << exponent) / one
+        offset -= weights[weight] * gram[MEANS, weight]
 
 
 @step
-def _solve_non_negative(fit: Fit, samples: int) -> None:
-    """Drop each term whose weight comes out negative, and solve again."""
-    gram, weights = fit.gram, fit.solution[0]
-    dropped, size = 0, SCALE_TERMS + 1
-    fill_gram(fit.design, size, samples, gram)
-    diagonal = fit.solution[1]  # `factor` keeps the rest of the lower triangle
-    for row in range(size):
-        diagonal[row] = gram[row, row]
-    for _ in range(SCALE_TERMS):
-        for row in range(size):
-            gram[row, row] = diagonal[row] * (1e12 if dropped >> row & 1 else 1.001)
-        factor(gram, size)
-        worst = 0
-        for row in range(SCALE_TERMS - 1, -1, -1):
-            weights[row] = 0.0 if dropped >> row & 1 else best_weight(gram, SCALE_TERMS, row, weights)
-        for row in range(SCALE_TERMS):
-            worst = row if weights[row] < weights[worst] else worst
-        if weights[worst] >= 0.0:
-            return
-        dropped |= 1 << worst
+def fit_mean(
+    structure: Structure, front: Wavefront, memory: Memory, fit: Fit, chosen: int, taps: int, size: float, row: Array
+) -> float:
+    """For the first `taps` taps. `size` is a guess at the typical error, and the result is a better one."""
+    samples, target = int(fit.gram[PICKED, chosen]), taps + 1
+    _fill_design(structure, memory, fit, chosen, samples, target)
+    typical = size
+    for left in range(fit.iterations - 1, -1, -1):
+        _solve_with_ridge(fit, target, samples, size * size + 0.01)
+        size, typical = _find_residuals(fit, target, samples if left else min(samples, 16 * MEAN_SAMPLES))
+        if left:
+            _play_down_outliers(fit, target, samples, size)
+    served = max(front.rows * front.cols / structure.sets, samples) * fit.period
+    noise = fit.gram[target, target] * fit.gram[target, target] / max(samples - target, 1) + 0.02
+    _round_weights(structure, fit, chosen, target, ROUNDING_BUDGET * noise * max(samples, 1) / served, row)
+    return typical
 
 
-@routine
-def fit_scale(
-    structure: Structure,
-    fit: Fit,
-    chosen: int,
-    front: Wavefront,
-    planes: Planes,
-    place: Place,
-    typical: float,
-    parameters: Parameters,
-) -> None:
-    """Regress each error on the terms of `scale_of`. Errors spread in proportion to their mean, hence the emphasis."""
-    design, weights, samples = fit.design, fit.solution[0], fit.pick_counts[chosen]
-    errors, here, pitch = planes.errors, place["errors"], front.pitch
-    for column in range(0, samples, LANES):
-        near = picked(fit, chosen, column, errors, here - pitch) + picked(fit, chosen, column, errors, here - LANES)
-        ring = splat(0.0)
-        for offset in (-pitch - LANES, -pitch + LANES, -2 * pitch, -2 * LANES):
-            ring += picked(fit, chosen, column, errors, here + offset)
-        history = picked(fit, chosen, column, planes.history, 0)
-        guess = (near + ring) * 0.1 + (history + 0.5) * (0.25 * typical)
-        emphasis = where(is_picked(fit, chosen, column), 1.0 / guess, 0.0)
-        before, error = (
-            _errors_before(fit, chosen, column, front, planes, place),
-            picked(fit, chosen, column, errors, here),
-        )
-        for row, term in enumerate((splat(1.0), history, before * structure.uses_prior_errors, ring, near, error)):
-            store(design[row], column, term * emphasis)
-    _solve_non_negative(fit, samples)
+@formula
+def _fill_scale_design(fit: Fit, columns: int, at: int, picks: Ints, weights: Array) -> None:
+    """Errors spread in proportion to their mean, so each counts by the inverse of the scale that it now gets."""
+    west, north, north_west, north_east, prior, east, south, own = (
+        load(fit.collected, row * columns + at) for row in range(2 * SCALE_PAIRS)
+    )
+    pairs = average_pairs(west, north), average_pairs(north_west, north_east), prior, average_pairs(east, south)
+    terms = [splat(float(ERROR_ONE))] + [
+        to_float(half) for pair in pairs for half in (pair & LOW_HALF, pair >> HALF_BITS)
+    ]
+    guess = sum((term * item(weights, rank) for rank, term in enumerate(terms)), splat(ERROR_ONE / 16))
+    emphasis = where(picks >= 0, 1.0 / guess, 0.0)
+    for row, term in enumerate([*terms, to_float(own & LOW_HALF)]):
+        store(fit.design, row * columns + at, term * emphasis)
+
+
+@step
+def fit_scale(structure: Structure, front: Wavefront, memory: Memory, fit: Fit, chosen: int, row: Array) -> None:
+    """Regress each error on the terms of `scale_of`, starting from the set's last weights. None may be negative."""
+    samples, gram, weights, start = int(fit.gram[PICKED, chosen]), fit.gram, fit.gram[SOLUTION], fit.gram[MEANS]
+    here, prior, first = (
+        number(memory, 0, model.ERRORS),
+        number(memory, 0, model.PRIOR_ERRORS),
+        set_at(structure, chosen),
+    )
+    above = here - front.pitch
+    offsets = (here - LANES, above, above - LANES, above + LANES, prior, prior + LANES, prior + front.pitch, here)
+    for pair in range(2 * SCALE_PAIRS):
+        collect(fit.picks[chosen], samples, structure.sets == 1, memory.planes, offsets[pair], fit.collected[pair])
     for term in range(SCALE_TERMS):
-        default = DEFAULT_SCALE_WEIGHTS[term] + (0.0 if term else 0.2 * typical)
-        parameters.scale_codes[chosen, term] = size_code(default if samples < FEW_SAMPLES else weights[term])
+        weights[term] = start[term] = item(row, first + term) * item(row, first + term) / (1 << SCALE_WEIGHT_BITS)
+    for _ in range(fit.iterations):
+        for at in range(0, samples, LANES):
+            _fill_scale_design(fit, fit.design.shape[1], at, load(fit.picks[chosen], at), weights)
+        fill_gram(fit.design, SCALE_TERMS + 1, samples, gram)
+        for _ in range(SCALE_ROUNDS * fit.iterations):
+            for term in range(SCALE_TERMS):
+                rest = gram[SCALE_TERMS, term] + SCALE_RIDGE * (start[term] - weights[term])
+                for other in range(SCALE_TERMS):
+                    rest -= gram[max(term, other), min(term, other)] * weights[other]
+                weights[term] = max(weights[term] + rest / (gram[term, term] + SCALE_RIDGE), 0.0)
+    for term in range(SCALE_TERMS):
+        set_item(row, first + term, min(int(np.sqrt(weights[term] * (1 << SCALE_WEIGHT_BITS)) + 0.5), MAX_SCALE_CODE))

@@ -1,291 +1,247 @@
-"""The model that encoder and decoder share: a prediction and a scale for each sample.
+"""The model that encoder and decoder share: a mean and a scale for each sample.
 
-Each sample belongs to one of up to 16 *sets*, chosen from the rows above it. A set has weights for the
-taps, which give the prediction, and for five measures of nearby errors, which give the scale.
+Each sample belongs to one of up to 16 *sets*, chosen from the rows above it. A set has weights for the taps, which
+give the mean, and for the errors made nearby, which give the scale. A lane looks its set's weights up in a register.
+
+A plane of errors holds pairs too: the size of the error at a sample, and in the high half a running average of such
+sizes. Both are relative to the slice's `unit`, so that the errors of one slice tell of those in the next.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, round_up, work_zeros
-from volcodec.coders.direct.plans import Tap
-from volcodec.coders.direct.tokens import PREDICTION_LIMIT
-from volcodec.coders.direct.wavefront import Wavefront, fill_top, mark_live
+from volcodec.arrays import Array, round_up, work_array
+from volcodec.coders.direct.pairs import BOTH_HALVES, HALF_BITS, HIGH_HALF, coarse_bits, pair_of, sample_of
+from volcodec.coders.direct.structure import MAX_BINS, MAX_TAPS, PAIR_BACK, PAIR_OFFSET, SHARE_BITS, Structure
+from volcodec.coders.direct.wavefront import REACH, Wavefront, is_beyond, row_of
 from volcodec.lanes import (
     LANES,
     Floats,
     Ints,
     Mask,
-    iota,
+    average_pairs,
+    dot_pairs,
+    float_of_bits,
+    formula,
     item,
     load,
     lookup,
+    mask_of_bits,
     maximum,
     minimum,
-    prefetch,
-    routine,
+    pair_distances,
+    set_item,
     splat,
     step,
     store,
+    to_float,
+    to_int,
     where,
 )
-from volcodec.samples.steps import Extent
 
-MAX_SETS = LANES
-MAX_TAPS = 96
-MAX_SLICES_BACK = 63
-MAX_BINS = 4
-SCALE_TERMS = 5
-ERROR_FLOOR = 1 / 64  # keeps every error clear of denormal floats, which are slow
-TAP_GROUP = 4  # taps are summed in this many chains; the list is padded with zero weights
-MODEL_FLOATS = (2 + SCALE_TERMS + MAX_TAPS + TAP_GROUP) * MAX_SETS
+WEIGHT_BITS = 12  # of a tap's weight, below the point
+MEAN_BITS = 4  # of a mean, likewise
+SCALE_WEIGHT_BITS = 11
+ERROR_ONE = 256  # the size of an error of one unit
+MAX_ERROR = 0x7FFF
+SCALE_PAIRS = 4
+GROUP = 4  # steps whose taps are summed together
 
-
-class Structure(NamedTuple):
-    """What holds for a whole block."""
-
-    taps: Array  # int64 (taps, 3)
-    activity_bins: int
-    level_bins: int
-    direction_bins: int
-    history_decay: float
-    low: int  # of the samples, once `centre` is subtracted
-    high: int
-    centre: int
-    top_sweeps: int  # those in which some tap lies above the slice
-    uses_prior_errors: bool  # whether the scale has the term for the errors in the slice before
-    clips: bool  # whether samples at `low` and `high` take the probability of all beyond them
+# A track's vectors: the bits of two floats, then rows of weights with one entry for each set
+PER_UNIT, SCALE_UNIT, SCALE_BIAS, BIAS, SCALE_WEIGHTS = range(0, 5 * LANES, LANES)
+WEIGHTS = SCALE_WEIGHTS + SCALE_PAIRS * LANES
+TRACK_VECTORS = WEIGHTS + (MAX_TAPS + 1) * LANES
+# A track's numbers: where its slice lies in the planes and in `live`, the thresholds, and each pair's offset
+VALUES, ERRORS, PRIOR_ERRORS, LIVE, START, ACTIVITY_EDGES = range(6)
+LEVEL_EDGES = ACTIVITY_EDGES + MAX_BINS[0] - 1
+OFFSETS = LEVEL_EDGES + MAX_BINS[1] - 1
+TRACK_NUMBERS = OFFSETS + MAX_TAPS
+# A *line* has these two vectors for each step of a sweep.
+SET, SUM, LINE_STEP = 0, LANES, 2 * LANES
 
 
-class Model(NamedTuple):
-    """One track's parameters, as floats; `parameters.py` sets them."""
-
-    floats: Array
-    thresholds: int  # where in `floats`: (2, MAX_BINS), of activity and of level
-    scale_weights: int  # (SCALE_TERMS, MAX_SETS)
-    weights: int  # (1 + padded taps, MAX_SETS): the bias, then each tap
-    offsets: Array  # int64 (padded taps, 2): of each tap in `Planes.values`, and of the west sample in its slice
-
-
-class Planes(NamedTuple):
-    values: Array  # a ring of planes: a slice, and those that its taps reach
-    errors: Array  # a ring of one plane, or two if those of the slice before are needed: |sample - prediction|
-    history: Array  # one plane: the errors of earlier slices, averaged, in units of each slice's typical error
-    live: Array  # a plane of bytes for each track: 1 where a sample is coded
-    lines: Array  # int32 (tracks, steps * LANES): one sweep on its way from or to raster order
-    places: Array  # of PLACE, for each track
-    models: Array  # float32, and
-    offsets: Array  # int64: each track's `Model`
+class Memory(NamedTuple):
+    planes: Array  # int32: those of errors, then a ring of those that the taps reach
+    error_planes: int  # with one, a slice overwrites the errors of the one before as it goes
+    live: Array  # from `live_lanes`
+    vectors: Array  # int32, and
+    numbers: Array  # int64: each track's
+    lines: Array
+    line: int  # items in a line
+    scratch: Array  # int32: a square
 
 
-# Where a track's slice lies in the planes, how many of the taps stay inside the block, the value above
-# the slice, its typical error, and (1 - history_decay) / that.
-PLACE = np.dtype(
-    [(name, np.int64) for name in ("values", "errors", "prior_errors", "live", "tap_count")]
-    + [(name, np.float32) for name in ("start", "typical", "gain", "padding")]
-)
-Place = np.void
+def new_memory(
+    structure: Structure, front: Wavefront, live: Array, tracks: int, error_planes: int, lines: int
+) -> Memory:
+    line, ring = round_up(front.width, GROUP) * LINE_STEP, int(structure.taps[-1, 0]) + 1
+    vectors = work_array(tracks * TRACK_VECTORS + LANES * LANES + lines * line, np.int32)
+    planes = work_array((error_planes + ring) * front.plane, np.int32)
+    planes[: error_planes * front.plane] = ERROR_ONE * BOTH_HALVES
+    rest = vectors[tracks * TRACK_VECTORS :]
+    numbers = np.empty(tracks * TRACK_NUMBERS, np.int64)
+    return Memory(planes, error_planes, live, vectors, numbers, rest[LANES * LANES :], line, rest[: LANES * LANES])
 
 
-def set_count(structure: Structure) -> int:
-    return structure.activity_bins * structure.level_bins * structure.direction_bins
+@formula
+def number(memory: Memory, track: int, field: int) -> int:
+    return item(memory.numbers, track * TRACK_NUMBERS + field)  # type: ignore[no-any-return]
 
 
-def new_structure(
-    taps: tuple[Tap, ...], bins: tuple[int, int, int], decay: int, uses_prior_errors: bool, clips: bool, extent: Extent
-) -> Structure:
-    centre, top_sweeps = (extent.low + extent.high) // 2, LANES - 1 - min(down for _, down, _ in taps)
-    limits = extent.low - centre, extent.high - centre
-    return Structure(np.array(taps, np.int64), *bins, decay / 16, *limits, centre, top_sweeps, uses_prior_errors, clips)
+@formula
+def set_number(memory: Memory, track: int, field: int, value: int) -> None:
+    set_item(memory.numbers, track * TRACK_NUMBERS + field, value)
 
 
-def new_planes(structure: Structure, front: Wavefront, tracks: int, error_planes: int) -> Planes:
-    padded_taps, ring = len(structure.taps) + TAP_GROUP, int(structure.taps[-1, 0]) + 1
-    floats = work_zeros((ring + error_planes + 1) * front.plane, np.float32)
-    return Planes(
-        floats[(error_planes + 1) * front.plane :],
-        floats[front.plane : (error_planes + 1) * front.plane],
-        floats[: front.plane],
-        np.empty(tracks * front.plane, np.uint8),
-        work_zeros((tracks, round_up(front.width, LANES) * LANES), np.int32),
-        np.zeros(tracks, PLACE),
-        work_zeros(tracks * MODEL_FLOATS, np.float32),
-        np.empty((tracks, 2 * padded_taps), np.int64),
-    )
+@formula
+def weights_of(memory: Memory, track: int, row: int, sets: Ints) -> Ints:
+    return lookup(memory.vectors, track * TRACK_VECTORS + row, sets)
+
+
+@formula
+def is_live(front: Wavefront, memory: Memory, track: int, sweep: int, column: int) -> Mask:
+    return mask_of_bits(item(memory.live, number(memory, track, LIVE) + sweep * front.width + column))
 
 
 @step
-def model_of(planes: Planes, track: int) -> Model:
-    first = track * MODEL_FLOATS
-    weights = first + (1 + SCALE_TERMS) * MAX_SETS
-    return Model(planes.models, first, first + MAX_SETS, weights, planes.offsets[np.uint64(track)])
+def enter_slice(structure: Structure, front: Wavefront, memory: Memory, track: int, index: int, start: int) -> None:
+    """Give a slice its place in the planes. `start` is the value of all that lies above it."""
+    ring = len(memory.planes) // front.plane - memory.error_planes
+    values = (memory.error_planes + index % ring) * front.plane
+    set_number(memory, track, VALUES, values + front.origin)
+    set_number(memory, track, ERRORS, index % memory.error_planes * front.plane + front.origin)
+    set_number(memory, track, PRIOR_ERRORS, (index + 1) % memory.error_planes * front.plane + front.origin)
+    set_number(memory, track, LIVE, index % len(memory.live) * front.sweeps * front.width)
+    for pair in range(len(structure.pairs)):
+        plane = memory.error_planes + max(index - structure.pairs[pair, PAIR_BACK], 0) % ring
+        set_number(memory, track, OFFSETS + pair, plane * front.plane - values + structure.pairs[pair, PAIR_OFFSET])
+    above = pair_of(splat(start), splat(start) << HALF_BITS, structure.wide)
+    for at in range(values, values + REACH * front.pitch, LANES):
+        store(memory.planes, at, above)
 
 
-@routine
-def enter_slice(structure: Structure, front: Wavefront, planes: Planes, valid: Array, index: int) -> None:
-    """Give a slice its track's place, tap offsets and live plane."""
-    tracks, ring = len(planes.places), len(planes.values) // front.plane
-    place, offsets = planes.places[index % tracks], planes.offsets[index % tracks]
-    place["values"], place["live"] = index % ring * front.plane, index % tracks * front.plane if len(valid) else 0
-    place["errors"] = index * front.plane % len(planes.errors)
-    place["prior_errors"] = (index + 1) * front.plane % len(planes.errors)
-    place["tap_count"] = 0
-    for tap in range(len(offsets) // 2):
-        inside = tap < len(structure.taps) and structure.taps[tap, 0] <= index
-        back, down, right = structure.taps[tap if inside else 0]
-        plane = (index - back) % ring * front.plane
-        offsets[2 * tap], offsets[2 * tap + 1] = plane + down * front.pitch + right * LANES, plane - LANES
-        place["tap_count"] += inside
-    held = index - tracks if len(valid) else index - 1
-    mark_live(front, valid, index, held, planes.live[place["live"] :], planes.lines[index % tracks])
+@formula
+def texture(structure: Structure, front: Wavefront, planes: Array, at: int) -> tuple[Ints, Ints, Ints]:
+    """Change along the rows, change along the columns, and level. None needs a sample of the current sweep."""
+    north, second = load(planes, at - front.pitch), load(planes, at - 2 * front.pitch)
+    halves = BOTH_HALVES if structure.wide is None else 1 << HALF_BITS
+    across = dot_pairs(pair_distances(north, load(planes, at - front.pitch - LANES)), halves)
+    return across, dot_pairs(pair_distances(north, second), halves), dot_pairs(north, halves)
 
 
-@step
-def is_live(planes: Planes, place: Place, at: int) -> Mask:
-    return load(planes.live, place["live"] + at) != 0
-
-
-@step
-def start_errors(front: Wavefront, planes: Planes, place: Place, index: int) -> None:
-    """The typical error stands in for those above the slice, and for those before the key slice."""
-    fill_top(front, planes.errors, place["errors"], place["typical"])
-    for at in range(0, 0 if index else front.plane, LANES):
-        store(planes.errors, place["prior_errors"] + at, splat(place["typical"]))
-        store(planes.history, at, splat(1.0))
-
-
-@step
-def texture(front: Wavefront, values: Array, at: int) -> tuple[Floats, Floats, Floats]:
-    """Change along the rows, change along the columns, and level. None waits for the sample to the west."""
-    above, second = at - front.pitch, at - 2 * front.pitch
-    north, north_west, north_east = load(values, above), load(values, above - LANES), load(values, above + LANES)
-    across = (abs(north - north_west) + abs(north - north_east)) + abs(north_west - load(values, above - 2 * LANES))
-    down = abs(north_west - load(values, second - LANES)) + abs(north_east - load(values, second + LANES))
-    return across, down + abs(north - load(values, second)), (north_west + north_east) + (north + north)
-
-
-@step
-def has_sets(structure: Structure) -> bool:
-    return structure.activity_bins * structure.level_bins * structure.direction_bins > 1
-
-
-@step
-def choose_set(structure: Structure, front: Wavefront, model: Model, values: Array, at: int) -> Ints:
-    chosen = splat(0)
-    across, down, level = texture(front, values, at)
-    if structure.direction_bins > 1:
-        chosen = where(across > down, 1, 0)
-    for edge in range(max(structure.activity_bins, structure.level_bins) - 1):  # unused thresholds are infinite
-        chosen += where(level > item(model.floats, model.thresholds + MAX_BINS + edge), structure.direction_bins, 0)
-        chosen += where(
-            across + down > item(model.floats, model.thresholds + edge),
-            structure.direction_bins * structure.level_bins,
-            0,
-        )
+@formula
+def set_of(structure: Structure, front: Wavefront, memory: Memory, track: int, at: int) -> Ints:
+    """Thresholds that are not used are above any feature."""
+    across, down, level = texture(structure, front, memory.planes, at)
+    chosen = where(across > down, structure.direction_bins - 1, 0)
+    for edge in range(LEVEL_EDGES, OFFSETS):
+        chosen = where(level > number(memory, track, edge), chosen + structure.direction_bins, chosen)
+    for edge in range(ACTIVITY_EDGES, LEVEL_EDGES):
+        higher = chosen + structure.direction_bins * structure.level_bins
+        chosen = where(across + down > number(memory, track, edge), higher, chosen)
     return chosen
 
 
-@step
-def _weight(model: Model, row: int, chosen: Ints, by_set: bool) -> Floats:
-    return lookup(model.floats, row, chosen) if by_set else splat(item(model.floats, row))
+@formula
+def add_pair(memory: Memory, track: int, pair: int, at: int, sets: Ints, total: Ints) -> Ints:
+    samples = load(memory.planes, at + number(memory, track, OFFSETS + pair))
+    return total + dot_pairs(samples, weights_of(memory, track, WEIGHTS + pair * LANES, sets))
+
+
+@formula
+def _start_group(memory: Memory, track: int, line: int) -> tuple[tuple[Ints, ...], tuple[Ints, ...]]:
+    sets = tuple(load(memory.lines, line + each * LINE_STEP + SET) for each in range(GROUP))
+    return sets, tuple(weights_of(memory, track, BIAS, each) for each in sets)
+
+
+@formula
+def _add_to_group(
+    memory: Memory, track: int, pair: int, at: int, sets: tuple[Ints, ...], sums: tuple[Ints, ...]
+) -> tuple[Ints, ...]:
+    return tuple(add_pair(memory, track, pair, at + each * LANES, sets[each], sums[each]) for each in range(GROUP))
+
+
+@formula
+def _end_group(memory: Memory, line: int, sums: tuple[Ints, ...]) -> None:
+    for each in range(GROUP):
+        store(memory.lines, line + each * LINE_STEP + SUM, sums[each])
 
 
 @step
-def _term(model: Model, values: Array, at: int, tap: int, chosen: Ints, by_set: bool) -> Floats:
-    weight = _weight(model, model.weights + (tap + 1) * MAX_SETS, chosen, by_set)
-    return load(values, at + item(model.offsets, 2 * tap)) * weight
+def fill_line(
+    structure: Structure, front: Wavefront, memory: Memory, track: int, sweep: int, line: int, first_pair: int
+) -> None:
+    """Give each step of a sweep its sets, and the sums of its pairs from `first_pair` on."""
+    first = number(memory, track, VALUES) + sweep * front.pitch
+    is_top = (row_of(sweep) >= 0) & (row_of(sweep) < structure.top_rows)
+    top_sets = row_of(sweep) + structure.sets
+    for column in range(memory.line // LINE_STEP):
+        sets = set_of(structure, front, memory, track, first + column * LANES) if structure.sets > 1 else splat(0)
+        store(memory.lines, line + column * LINE_STEP + SET, where(is_top, top_sets, sets))
+    for group in range(memory.line // (GROUP * LINE_STEP)):
+        group_sets, sums = _start_group(memory, track, line + group * GROUP * LINE_STEP)
+        for pair in range(first_pair, len(structure.pairs)):
+            sums = _add_to_group(memory, track, pair, first + group * GROUP * LANES, group_sets, sums)
+        _end_group(memory, line + group * GROUP * LINE_STEP, sums)
 
 
-@step
-def _sum_of_taps(model: Model, place: Place, values: Array, at: int, chosen: Ints, by_set: bool) -> Floats:
-    a, b, c, d = _weight(model, model.weights, chosen, by_set), splat(0.0), splat(0.0), splat(0.0)
-    for tap in range(1, place["tap_count"], TAP_GROUP):
-        a += _term(model, values, at, tap, chosen, by_set)
-        b += _term(model, values, at, tap + 1, chosen, by_set)
-        c += _term(model, values, at, tap + 2, chosen, by_set)
-        d += _term(model, values, at, tap + 3, chosen, by_set)
-    return (a + b) + (c + d)
+@formula
+def mean_of(structure: Structure, total: Ints) -> Ints:
+    return total >> WEIGHT_BITS - MEAN_BITS - coarse_bits(structure.wide)
 
 
-@step
-def _sum_near_top(
-    structure: Structure, model: Model, place: Place, values: Array, at: int, chosen: Ints, sweep: int
-) -> Floats:
-    """The same sum, where a tap above the slice takes the sample to the west instead."""
-    a, b, c, d = lookup(model.floats, model.weights, chosen), splat(0.0), splat(0.0), splat(0.0)
-    for tap in range(1, place["tap_count"]):
-        outside = iota(0) > sweep + item(structure.taps, 3 * tap + 1)
-        value = where(
-            outside,
-            load(values, at + item(model.offsets, 2 * tap + 1)),
-            load(values, at + item(model.offsets, 2 * tap)),
-        )
-        a, b, c, d = b, c, d, a + value * lookup(model.floats, model.weights + (tap + 1) * MAX_SETS, chosen)
-    # The four chains have rotated, but this sum is the same from any starting point that is even.
-    return (a + b) + (c + d) if place["tap_count"] % 2 else (d + a) + (b + c)
-
-
-@step
-def predict(
-    structure: Structure, model: Model, place: Place, values: Array, at: int, chosen: Ints, sweep: int, by_set: bool
-) -> Floats:
-    """`at` is within a plane. The west sample is added last, because the decoder has only just found it.
-
-    `by_set` is `has_sets`. Callers branch on it outside their loops and pass a constant, which makes two tight loops.
-    """
-    if sweep < structure.top_sweeps:
-        total = _sum_near_top(structure, model, place, values, at, chosen, sweep)
-    else:
-        total = _sum_of_taps(model, place, values, at, chosen, by_set)
-    total += _term(model, values, at, 0, chosen, by_set)
-    return minimum(maximum(total, -PREDICTION_LIMIT), PREDICTION_LIMIT)
-
-
-@step
-def error_of(structure: Structure, value: Floats, prediction: Floats) -> Floats:
-    """A prediction beyond a limit is no error when the sample is clipped at that limit."""
-    return abs(value - minimum(maximum(prediction, structure.low), structure.high)) + ERROR_FLOOR
-
-
-@step
-def scale_of(
-    structure: Structure,
-    front: Wavefront,
-    model: Model,
-    planes: Planes,
-    place: Place,
-    at: int,
-    chosen: Ints,
-    by_set: bool,
-) -> Floats:
-    errors, here, prior, pitch = planes.errors, place["errors"] + at, place["prior_errors"] + at, front.pitch
-    first = model.scale_weights
-    scale = _weight(model, first, chosen, by_set) + load(planes.history, at) * _weight(
-        model, first + MAX_SETS, chosen, by_set
+@formula
+def nearby_errors(front: Wavefront, planes: Array, here: int, prior: int) -> tuple[Ints, ...]:
+    """The SCALE_PAIRS that a scale is made of. Those of the slice before are where this one has not yet been."""
+    above = here - front.pitch
+    return (
+        average_pairs(load(planes, here - LANES), load(planes, above)),
+        average_pairs(load(planes, above - LANES), load(planes, above + LANES)),
+        load(planes, prior),
+        average_pairs(load(planes, prior + LANES), load(planes, prior + front.pitch)),
     )
-    if structure.uses_prior_errors:
-        before = load(errors, prior - pitch) + load(errors, prior + pitch)
-        before += load(errors, prior - LANES) + load(errors, prior + LANES)
-        scale += before * _weight(model, first + 2 * MAX_SETS, chosen, by_set)
-    ring = load(errors, here - pitch - LANES) + load(errors, here - pitch + LANES)
-    ring += load(errors, here - 2 * pitch) + load(errors, here - 2 * LANES)
-    scale += ring * _weight(model, first + 3 * MAX_SETS, chosen, by_set)
-    near = load(errors, here - pitch) + load(errors, here - LANES)
-    return scale + near * _weight(model, first + 4 * MAX_SETS, chosen, by_set)
 
 
-@step
-def remember(structure: Structure, planes: Planes, place: Place, at: int, error: Floats) -> None:
-    store(planes.history, at, load(planes.history, at) * structure.history_decay + error * place["gain"])
+@formula
+def scale_of(front: Wavefront, memory: Memory, track: int, place: int, sets: Ints) -> Floats:
+    """`place` counts from a slice's first step."""
+    here, prior = number(memory, track, ERRORS) + place, number(memory, track, PRIOR_ERRORS) + place
+    total = weights_of(memory, track, SCALE_BIAS, sets)
+    for pair, errors in reversed(list(enumerate(nearby_errors(front, memory.planes, here, prior)))):
+        total += dot_pairs(errors, weights_of(memory, track, SCALE_WEIGHTS + pair * LANES, sets))
+    return to_float(total) * float_of_bits(load(memory.vectors, track * TRACK_VECTORS + SCALE_UNIT))
 
 
-@step
-def prefetch_ahead(front: Wavefront, planes: Planes, at: int) -> None:
-    """Fetch what lies a few sweeps below `at`. There are too many streams for the CPU to follow by itself."""
-    ahead = at + 3 * front.pitch
-    prefetch(planes.history, ahead)
-    for plane in range(ahead, len(planes.errors), front.plane):
-        prefetch(planes.errors, plane)
-    for plane in range(ahead, len(planes.values), front.plane):
-        prefetch(planes.values, plane)
+@formula
+def error_size(structure: Structure, memory: Memory, track: int, sample: Ints, mean: Ints) -> Ints:
+    """A mean beyond a limit is no error when the sample is clipped at that limit."""
+    error = (sample << MEAN_BITS) - minimum(maximum(mean, structure.low << MEAN_BITS), structure.high << MEAN_BITS)
+    per_unit = float_of_bits(load(memory.vectors, track * TRACK_VECTORS + PER_UNIT))
+    return to_int(minimum(to_float(abs(error)) * per_unit, float(MAX_ERROR)))
+
+
+@formula
+def put_error(
+    structure: Structure, front: Wavefront, memory: Memory, track: int, place: int, column: int, size: Ints, live: Mask
+) -> None:
+    planes, here = memory.planes, number(memory, track, ERRORS) + place
+    west = load(planes, here - LANES)
+    beside = average_pairs(west, load(planes, here - front.pitch + LANES))
+    running = dot_pairs(size, (1 << SHARE_BITS) - structure.beside_share - structure.prior_share)
+    running += dot_pairs(load(planes, number(memory, track, PRIOR_ERRORS) + place), structure.prior_share << HALF_BITS)
+    running += dot_pairs(beside, structure.beside_share << HALF_BITS)
+    pair = running << HALF_BITS - SHARE_BITS & HIGH_HALF | size
+    store(planes, here, where(live, pair, where(is_beyond(front, column), west, beside)))
+
+
+@formula
+def put_sample(
+    structure: Structure, front: Wavefront, planes: Array, at: int, column: int, sample: Ints, live: Mask, west: Ints
+) -> Ints:
+    """Where no sample is coded, one is made up from its neighbours. `west` and the result are pairs."""
+    beside = sample_of(west, structure.wide)
+    between = beside + sample_of(load(planes, at - front.pitch + LANES), structure.wide) >> 1
+    pair = pair_of(where(live, sample, where(is_beyond(front, column), beside, between)), west, structure.wide)
+    store(planes, at, pair)
+    return pair

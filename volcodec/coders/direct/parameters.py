@@ -1,139 +1,126 @@
-"""The model's parameters as the stream holds them: small integers, under the adaptive coder."""
+"""The model's parameters as the stream holds them: a row of small integers for each slice that has new ones."""
 
-from typing import NamedTuple
+import functools
 
 import numpy as np
 
 from volcodec.arrays import Array
-from volcodec.coders.direct.model import MAX_BINS, MAX_SETS, SCALE_TERMS, Model, Place, Structure
-from volcodec.entropy.adaptive import INTEGER_MODELS, Bits, code_integer
-from volcodec.lanes import routine, step
-
-MAX_EXPONENT = 31
-UNIT_EXPONENT = 8  # a weight is mantissa * 2 ** (UNIT_EXPONENT - exponent)
-MAX_MANTISSA = (1 << 22) - 1
-CODES_PER_OCTAVE = 8
-MAX_SIZE_CODE = 319
-SMALLEST_SIZE_LOG2 = -20
-
-# The integer coder's contexts. Each weight has two more from WEIGHT_CONTEXTS on: its exponent and its mantissa.
-FRESH, START, TYPICAL, THRESHOLD, SCALE_CONTEXTS = range(5)
-WEIGHT_CONTEXTS = SCALE_CONTEXTS + SCALE_TERMS
-
-# A size code is a small float, and code 0 is zero.
-SIZE_OF_CODE = np.array(
-    [0.0]
-    + [
-        (1 + code % CODES_PER_OCTAVE / CODES_PER_OCTAVE) * 2.0 ** (code // CODES_PER_OCTAVE + SMALLEST_SIZE_LOG2)
-        for code in range(1, MAX_SIZE_CODE + 1)
-    ],
-    np.float32,
+from volcodec.coders.direct import model
+from volcodec.coders.direct.model import ERROR_ONE, MEAN_BITS, SCALE_WEIGHT_BITS, TRACK_VECTORS, WEIGHT_BITS, Memory
+from volcodec.coders.direct.pairs import HALF_BITS, LOW_HALF, WIDE_BITS, coarse_bits
+from volcodec.coders.direct.structure import (
+    MAX_BINS,
+    PAIR_HIGH_TAP,
+    PAIR_LOW_TAP,
+    TAP_ANCHOR,
+    TAP_DOWN,
+    Outline,
+    Structure,
 )
-_WEIGHT_STEPS = 2.0 ** (UNIT_EXPONENT - np.arange(MAX_EXPONENT + 1))
+from volcodec.entropy.integers import Column, columns_of, read_rows, write_rows
+from volcodec.lanes import LANES, float_bits, float_of_bits, formula, item, routine, set_item, splat, store
+from volcodec.wire import Reader, Writer, require
+
+MAX_EXPONENT = 24  # a weight is mantissa << exponent
+MAX_MANTISSA = (1 << 22) - 1
+MAX_SCALE_CODE = 63  # a weight of the scale is its code squared
+SCALE_TERMS = 1 + 2 * model.SCALE_PAIRS
+UNIT_SHIFT, UNIT_BIAS, MAX_UNIT_CODE = 20, (127 - 4) << 3, 24 << 3  # a unit's code is a float, from 1/16 up
+NO_EDGE = 2**31 - 1
+
+# A row has the slice's index, the value above it, its unit and its thresholds. Then each set has the codes of its
+# scale's weights, and an exponent and a mantissa for its bias and for each tap.
+INDEX, START, UNIT, EDGES = range(4)
+FIRST_SET = EDGES + MAX_BINS[0] + MAX_BINS[1] - 2
 
 
-class Parameters(NamedTuple):
-    """All int64. A weight's index is 0 for the bias, and one more than its tap's otherwise."""
-
-    scalars: Array  # by FRESH (whether this slice has new parameters), START and TYPICAL (a size code)
-    thresholds: Array  # (2, MAX_BINS - 1)
-    exponents: Array  # (MAX_SETS, 1 + taps)
-    mantissas: Array  # (MAX_SETS, 1 + taps)
-    scale_codes: Array  # (MAX_SETS, SCALE_TERMS)
-    last: Array  # the last value coded in each context, for those that are coded as differences
-    models: Array  # int32, of the adaptive coder
+@formula
+def set_at(structure: Structure, chosen: int) -> int:
+    """Where a set's scale codes start in a row."""
+    return FIRST_SET + chosen * (SCALE_TERMS + 2 + 2 * structure.tap_count)
 
 
-def new_parameters(structure: Structure) -> Parameters:
-    weights = 1 + len(structure.taps)
-    contexts = WEIGHT_CONTEXTS + 2 * weights
-    return Parameters(
-        np.zeros(3, np.int64),
-        np.zeros((2, MAX_BINS - 1), np.int64),
-        np.zeros((MAX_SETS, weights), np.int64),
-        np.zeros((MAX_SETS, weights), np.int64),
-        np.zeros((MAX_SETS, SCALE_TERMS), np.int64),
-        np.zeros(contexts, np.int64),
-        np.zeros(contexts * INTEGER_MODELS, np.int32),
-    )
+@formula
+def weight_at(structure: Structure, chosen: int, weight: int) -> int:
+    """Where an exponent is, before its mantissa. Weight 0 is the bias."""
+    return set_at(structure, chosen) + SCALE_TERMS + 2 * weight
 
 
-@step
-def size_code(size: float) -> int:
-    """The code nearest to `size`."""
-    low, high = 0, MAX_SIZE_CODE
-    while low < high:
-        middle = (low + high) // 2
-        if 2.0 * size > SIZE_OF_CODE[middle] + SIZE_OF_CODE[middle + 1]:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+@functools.lru_cache(maxsize=64)
+def columns_for(outline: Outline) -> Array:
+    wide, never = (-MAX_MANTISSA, MAX_MANTISSA), 1 << 62
+    columns = [Column(INDEX, 0, 1 << 28, True), Column(START, *wide, True), Column(UNIT, 0, MAX_UNIT_CODE, True)]
+    for bins, most in zip(outline.bins[:2], MAX_BINS, strict=False):
+        columns += [Column(EDGES, *wide, False, 0 if edge < bins else never) for edge in range(1, most)]
+    of_set = [Column(FIRST_SET + term, 0, MAX_SCALE_CODE, True) for term in range(SCALE_TERMS)]
+    for back in (0, *(tap[0] for tap in outline.taps)):
+        context = FIRST_SET + len(of_set)
+        of_set += [Column(context, 0, MAX_EXPONENT, True, back), Column(context + 1, *wide, False, back)]
+    return columns_of(columns + of_set * int(np.prod(outline.bins)))
 
 
-@step
-def weight_of(mantissa: int, exponent: int) -> float:
-    return float(mantissa * _WEIGHT_STEPS[exponent])
+def write_parameters(head: Writer, outline: Outline, rows: Array) -> None:
+    head.uint(len(rows))
+    write_rows(head, rows, columns_for(outline))
 
 
-@routine
-def _code(
-    data: Array, coder: Bits, parameters: Parameters, context: int, value: int, limits: tuple[int, int], relative: bool
-) -> tuple[int, Bits]:
-    """Clamping to `limits` keeps a damaged stream from leading anywhere unsafe."""
-    base = parameters.last[context] if relative else 0
-    difference, coder = code_integer(data, coder, parameters.models, context * INTEGER_MODELS, value - base)
-    parameters.last[context] = min(max(base + difference, limits[0]), limits[1])
-    return parameters.last[context], coder
+def read_parameters(head: Reader, outline: Outline, depth: int) -> Array:
+    columns, count = columns_for(outline), head.uint(depth)
+    # However well rows compress, no bit of the adaptive coder takes less than 2**-16 of one.
+    require(count > 0 and count * len(columns) <= head.remaining << 12, "the number of parameters is out of range")
+    rows = read_rows(head, count, columns)
+    require(rows[0, INDEX] == 0, "the key slice has no parameters")
+    return rows
 
 
-@routine
-def code_parameters(data: Array, coder: Bits, structure: Structure, parameters: Parameters, tap_count: int) -> Bits:
-    """Encode or decode one slice's parameters, in place."""
-    scalars, wide, sizes = parameters.scalars, (-MAX_MANTISSA, MAX_MANTISSA), (0, MAX_SIZE_CODE)
-    scalars[START], coder = _code(data, coder, parameters, START, scalars[START], wide, True)
-    scalars[FRESH], coder = _code(data, coder, parameters, FRESH, scalars[FRESH], (0, 1), False)
-    if not scalars[FRESH]:
-        return coder
-    scalars[TYPICAL], coder = _code(data, coder, parameters, TYPICAL, scalars[TYPICAL], sizes, True)
-    for feature, bins in enumerate((structure.activity_bins, structure.level_bins)):
-        row = parameters.thresholds[feature]
-        for edge in range(bins - 1):
-            row[edge], coder = _code(data, coder, parameters, THRESHOLD, row[edge], wide, False)
-    for chosen in range(structure.activity_bins * structure.level_bins * structure.direction_bins):
-        exponents, mantissas, codes = (
-            parameters.exponents[chosen],
-            parameters.mantissas[chosen],
-            parameters.scale_codes[chosen],
-        )
-        for at in range(1 + tap_count):
-            context = WEIGHT_CONTEXTS + 2 * at
-            exponents[at], coder = _code(data, coder, parameters, context, exponents[at], (0, MAX_EXPONENT), True)
-            mantissas[at], coder = _code(data, coder, parameters, context + 1, mantissas[at], wide, False)
-        for term in range(SCALE_TERMS):
-            codes[term], coder = _code(data, coder, parameters, SCALE_CONTEXTS + term, codes[term], sizes, True)
-    return coder
+@formula
+def _set_unit(memory: Memory, track: int, code: int) -> None:
+    unit, first = float_of_bits(splat(code + UNIT_BIAS << UNIT_SHIFT)), track * TRACK_VECTORS
+    store(memory.vectors, first + model.PER_UNIT, float_bits(float(ERROR_ONE >> MEAN_BITS) / unit))
+    store(memory.vectors, first + model.SCALE_UNIT, float_bits(unit * (1 / (ERROR_ONE << SCALE_WEIGHT_BITS))))
 
 
 @routine
-def apply_parameters(structure: Structure, parameters: Parameters, model: Model, place: Place) -> None:
-    """The stream's weights are of each tap's difference from the west sample, and of that sample itself,
-    because those are small and need few bits. The model's are of the taps.
+def apply_parameters(structure: Structure, memory: Memory, track: int, row: Array) -> None:
+    """The row's weights are of each tap's difference from the west sample, and of that sample itself less 1, because
+    those are small and need few bits. The track's are of the taps, in pairs.
     """
-    place["start"], place["typical"] = parameters.scalars[START], SIZE_OF_CODE[max(parameters.scalars[TYPICAL], 1)]
-    place["gain"] = np.float32(1.0 - structure.history_decay) / place["typical"]
-    for feature, bins in enumerate((structure.activity_bins, structure.level_bins)):
-        for edge in range(MAX_BINS - 1):
-            threshold = parameters.thresholds[feature, edge] if edge < bins - 1 else np.inf
-            model.floats[model.thresholds + feature * MAX_BINS + edge] = threshold
-    for chosen in range(structure.activity_bins * structure.level_bins * structure.direction_bins):
-        west = 1.0
-        for at in range(parameters.mantissas.shape[1]):
-            weight = weight_of(parameters.mantissas[chosen, at], parameters.exponents[chosen, at])
-            model.floats[model.weights + at * MAX_SETS + chosen] = weight
-            west += weight if at == 1 else -weight if at else 0.0
-        model.floats[model.weights + MAX_SETS + chosen] = west
-        for term in range(SCALE_TERMS):
-            model.floats[model.scale_weights + term * MAX_SETS + chosen] = SIZE_OF_CODE[
-                parameters.scale_codes[chosen, term]
-            ]
+    _set_unit(memory, track, item(row, UNIT))
+    for edge in range(FIRST_SET - EDGES):
+        is_level = edge >= MAX_BINS[0] - 1
+        is_used = edge - MAX_BINS[0] + 2 < structure.level_bins if is_level else edge + 1 < structure.activity_bins
+        model.set_number(memory, track, model.ACTIVITY_EDGES + edge, item(row, EDGES + edge) if is_used else NO_EDGE)
+    weights, taps = memory.scratch, structure.tap_count
+    for slot in range(structure.sets + structure.top_rows):
+        chosen, first = slot if slot < structure.sets else structure.sets // 2, track * TRACK_VECTORS + slot
+        west = 1 << WEIGHT_BITS
+        for tap in range(taps):
+            at = weight_at(structure, chosen, tap + 1)
+            weight = item(row, at + 1) << item(row, at)
+            set_item(weights, tap, weight)
+            west += -weight if tap else weight
+        weights[0], weights[taps] = west, 0
+        for tap in range(taps if slot >= structure.sets else 0):
+            if structure.taps[tap, TAP_DOWN] < structure.sets - slot:
+                weights[structure.taps[tap, TAP_ANCHOR]] += weights[tap]
+                weights[tap] = 0
+        for pair in range(len(structure.pairs)):
+            low, high = (
+                item(weights, structure.pairs[pair, PAIR_LOW_TAP]),
+                item(weights, structure.pairs[pair, PAIR_HIGH_TAP]),
+            )
+            if coarse_bits(structure.wide):
+                low = np.int16(high) + (1 << WIDE_BITS - 1) >> WIDE_BITS
+            set_item(memory.vectors, first + model.WEIGHTS + pair * LANES, high << HALF_BITS | low & LOW_HALF)
+        at = weight_at(structure, chosen, 0)
+        set_item(memory.vectors, first + model.BIAS, item(row, at + 1) << item(row, at))
+        _set_scale_weights(memory, first, row, set_at(structure, chosen))
+
+
+@formula
+def _set_scale_weights(memory: Memory, first: int, row: Array, at: int) -> None:
+    codes = [item(row, at + term) for term in range(SCALE_TERMS)]
+    bias, *weights = (code * code for code in codes)
+    set_item(memory.vectors, first + model.SCALE_BIAS, bias * ERROR_ONE)
+    for pair, (low, high) in enumerate(zip(weights[::2], weights[1::2], strict=True)):
+        set_item(memory.vectors, first + model.SCALE_WEIGHTS + pair * LANES, high << HALF_BITS | low)

@@ -3,20 +3,16 @@
 import functools
 from typing import NamedTuple
 
+from volcodec.coders.direct.structure import WEST, Outline, Tap
 from volcodec.coders.direct.wavefront import REACH, REACH_BELOW
-
-Tap = tuple[int, int, int]  # slices back, rows down, columns right
+from volcodec.lanes import LANES
 
 
 class Plan(NamedTuple):
-    taps: tuple[Tap, ...]  # sorted by slices back, starting with the sample to the west
-    bins: tuple[int, int, int]  # of activity, level and direction: their product is the number of sets
+    outline: Outline
     period: int  # slices from one fit to the next
-    fit_vectors: int  # per weight set, at most
+    fit_steps: int  # for each set, at most
     iterations: int
-    history_decay: int  # in sixteenths
-    uses_prior_errors: bool
-    tracks: int
 
 
 class _Recipe(NamedTuple):
@@ -26,25 +22,24 @@ class _Recipe(NamedTuple):
     samples_per_set: int  # of those that one fit serves
     samples_per_fit: int
     fit_share: float  # of a slice's samples
-    max_fit_samples: int  # per weight set
+    max_fit_samples: int  # for each set
     iterations: int
+    shares: tuple[int, int]
 
 
-# Spectral data wants many prior slices and a fit per slice; spatial data, many neighbours and weight sets.
+# Spectral data wants many prior slices and a fit per slice; spatial data, many neighbours and sets.
 _SPECTRAL = {
-    1: _Recipe(2, (3, 1, 1, 1, 1), 1, 1, 1, 1 / 16, 1024, 1),
-    2: _Recipe(2, (3, 3) + (1,) * 9, 1, 1, 1, 1 / 3, 4096, 1),
-    3: _Recipe(6, (9, 5, 3) + (1,) * 22, 4, 4096, 1, 1 / 2, 4096, 1),
+    1: _Recipe(2, (3, 1, 1, 1, 1), 1, 1, 1, 1 / 16, 1024, 1, (0, 12)),
+    2: _Recipe(2, (3, 3) + (1,) * 9, 1, 1, 1, 1 / 3, 4096, 1, (0, 12)),
+    3: _Recipe(6, (9, 5, 3) + (1,) * 22, 4, 4096, 1, 1 / 2, 4096, 1, (0, 12)),
 }
 _SPATIAL = {
-    1: _Recipe(4, (1,), 1, 1, 1 << 21, 1 / 4, 4096, 2),
-    2: _Recipe(12, (5,), 16, 8192, 1 << 21, 1, 2048, 2),
-    3: _Recipe(24, (16, 5), 16, 4096, 1 << 20, 1, 8192, 3),
+    1: _Recipe(8, (4,), 1, 1, 1 << 21, 1 / 4, 4096, 2, (10, 3)),
+    2: _Recipe(16, (9,), 12, 8192, 1 << 21, 1, 2048, 2, (10, 3)),
+    3: _Recipe(24, (21, 5), 12, 4096, 1 << 20, 1, 8192, 3, (10, 3)),
 }
-_BINS = {1: (1, 1, 1), 2: (1, 2, 1), 4: (2, 2, 1), 8: (2, 2, 2), 16: (4, 2, 2)}
-_SPECTRAL_BINS = {1: (1, 1, 1), 2: (1, 2, 1), 4: (1, 4, 1)}
-TRACKS = 4
-SAMPLES_PER_TRACK = 1 << 15  # a track costs about 48 bytes
+_SPATIAL_BINS = {1: (1, 1, 1), 2: (1, 2, 1), 4: (2, 2, 1), 8: (2, 2, 2), 12: (3, 2, 2)}
+_SPECTRAL_BINS = {1: (1, 1, 1), 2: (1, 2, 1), 3: (1, 3, 1)}
 SAMPLES_PER_TAP = 24  # fewer would make a weight cost more than it saves
 
 
@@ -65,23 +60,21 @@ STARTING_TAPS = tuple(_taps(6, (3,)))  # the taps that a profile has starting we
 def _usefulness(tap: Tap, spectral: bool) -> float:
     """Lower is better; decides which taps a small slice keeps."""
     back, dy, dx = tap
-    if tap == (0, 0, -1):
+    if tap == WEST:
         return -1
     return (dy * dy + dx * dx) * (3 if spectral else 1) + back * (1 if dy == dx == 0 else 2 if spectral else 1)
 
 
 @functools.lru_cache(maxsize=256)
-def plan_for(depth: int, slice_samples: int, effort: int, spectral: bool) -> Plan:
-    recipe = (_SPECTRAL if spectral and depth > 2 else _SPATIAL)[effort]
+def plan_for(depth: int, rows: int, cols: int, effort: int, spectral: bool) -> Plan:
+    slice_samples, spectral = rows * cols, spectral and depth > 2
+    recipe, bins = (_SPECTRAL[effort], _SPECTRAL_BINS) if spectral else (_SPATIAL[effort], _SPATIAL_BINS)
     period = min(depth, max(1, recipe.samples_per_fit // slice_samples))
     served = slice_samples * min(period, 4)  # only one slice is fitted to, so more would overfit
-    taps = [tap for tap in _taps(recipe.own_taps, recipe.prior_taps) if tap[0] < depth]
+    taps = [tap for tap in _taps(recipe.own_taps, recipe.prior_taps) if tap[0] < depth and 2 * abs(tap[1]) < rows]
     kept = sorted(taps, key=lambda tap: _usefulness(tap, spectral))[: max(3, slice_samples // SAMPLES_PER_TAP)]
-    sets = min(recipe.max_sets, 1 << max(1, served // recipe.samples_per_set).bit_length() - 1)
-    bins = (_SPECTRAL_BINS if recipe in _SPECTRAL.values() else _BINS)[sets]
+    sets = max(each for each in bins if each == 1 or each <= min(recipe.max_sets, served // recipe.samples_per_set))
     fit_samples = min(recipe.max_fit_samples, max(int(slice_samples * recipe.fit_share), 64 * len(kept)))
-    tracks = min(depth, TRACKS, max(1, depth * slice_samples // SAMPLES_PER_TRACK))
-    kept_in_order = tuple(tap for tap in taps if tap in kept)
-    return Plan(
-        kept_in_order, bins, period, fit_samples // 16, recipe.iterations, 12 if spectral else 8, effort == 3, tracks
-    )
+    # Each slice's west tap comes first, to stand in for those above the top as it does in the sample's own slice.
+    in_order = sorted((tap for tap in taps if tap in kept), key=lambda tap: (tap[0], tap[1:] != WEST[1:]))
+    return Plan(Outline(tuple(in_order), bins[sets], recipe.shares), period, fit_samples // LANES, recipe.iterations)

@@ -1,37 +1,30 @@
 """Picks the samples of a slice that the encoder fits its parameters to."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from volcodec.arrays import Array, round_up, work_array
-from volcodec.coders.direct.model import (
-    MAX_SETS,
-    SCALE_TERMS,
-    Model,
-    Place,
-    Planes,
-    Structure,
-    choose_set,
-    has_sets,
-    is_live,
-    set_count,
-    texture,
-)
-from volcodec.coders.direct.parameters import Parameters
+from volcodec.coders.direct import model
+from volcodec.coders.direct.model import VALUES, Memory, is_live, number
+from volcodec.coders.direct.parameters import EDGES, SCALE_TERMS
 from volcodec.coders.direct.plans import Plan
-from volcodec.coders.direct.wavefront import REACH, Wavefront
+from volcodec.coders.direct.structure import MAX_BINS, Structure
+from volcodec.coders.direct.wavefront import Wavefront, row_of
 from volcodec.lanes import (
     LANES,
-    Floats,
     Mask,
     any_lane,
     count,
+    formula,
     gather,
     iota,
+    item,
     load,
     routine,
+    set_item,
     splat,
     step,
     store,
@@ -40,127 +33,121 @@ from volcodec.lanes import (
 )
 from volcodec.transform.least_squares import BLOCK
 
-THRESHOLD_VECTORS = 64
-# Cumulative shares of the samples in each activity bin, by the number of bins. Active samples vary most.
-ACTIVITY_SHARES = np.array([[1, 1, 1], [0.67, 1, 1], [0.48, 0.83, 1], [0.37, 0.67, 0.89]])
+THRESHOLD_STEPS = 64
+STEPS_PER_PICKED = 3  # with several sets, so many times the steps that would fill them all are looked at
+# Cumulative shares of the samples in each bin, by the number of bins. Active samples vary most.
+_ACTIVITY_SHARES = np.array([[1, 1, 1], [0.67, 1, 1], [0.48, 0.83, 1], [0.37, 0.67, 0.89]])
 
 
 class Fit(NamedTuple):
-    """Scratch and settings for fitting."""
+    """Settings and scratch for fitting."""
 
     period: int
     iterations: int
-    starting_weights: Array  # float64, by weight index
-    order: Array  # int32: the steps of a plane, shuffled evenly
-    picks: Array  # int32 (sets, capacity + spare): where each set's samples lie. With one set, whole steps.
-    pick_counts: Array  # int64: samples per set
-    design: Array  # float32 (rows, capacity)
-    emphasis: Array  # float32: a factor for each column of `design`
-    gram: Array  # float64
-    solution: Array  # float64 (2, rows): the weights, and the mean of each row of `design`
-    features: Array  # float32 (2, samples), for choosing thresholds
+    capacity: int  # samples for each set
+    starting_weights: Array  # float64: the bias, then each tap
+    order: Array  # int32 (steps, 2): the sweeps and columns of some steps, spread evenly
+    picks: Array  # int32 (sets, capacity + spare): places in a slice. A negative one is filler, at -1 - pick.
+    collected: Array  # int32 (rows, capacity + spare): the pairs at some offset from each pick of a set
+    design: Array  # float32, likewise
+    gram: Array  # float64. Its last three rows are the solution, the means of `design`, and each set's picks.
 
 
-def new_fit(structure: Structure, front: Wavefront, plan: Plan, starting_weights: Array) -> Fit:
-    steps = front.sweeps * front.width
-    capacity = min(plan.fit_vectors, steps) * LANES
-    rows = round_up(max(len(plan.taps) + 2, SCALE_TERMS + 1), BLOCK) + BLOCK
+@functools.lru_cache(maxsize=32)
+def _spread_steps(sweeps: int, width: int, wanted: int) -> Array:
+    steps = sweeps * width
     stride = int(steps * 0.618)
     while math.gcd(stride, steps) != 1:
         stride += 1
-    sweep, column = np.divmod(
-        np.arange(min(steps, 4 * plan.fit_vectors * set_count(structure))) * stride % steps, front.width
+    return np.column_stack(np.divmod(np.arange(min(steps, wanted)) * stride % steps, width)).astype(np.int32)
+
+
+def new_fit(structure: Structure, front: Wavefront, plan: Plan, starting_weights: Array) -> Fit:
+    capacity = min(plan.fit_steps, front.sweeps * front.width) * LANES
+    rows = round_up(max(structure.tap_count + 2, SCALE_TERMS + 1, LANES), BLOCK) + BLOCK
+    # The spare lanes also keep rows out of each other's cache sets.
+    columns = max(capacity, THRESHOLD_STEPS * LANES) + LANES | LANES
+    scratch = work_array(
+        (structure.sets + max(len(structure.pairs) + 2, 2 * model.SCALE_PAIRS) + rows, columns), np.int32
     )
-    design = work_array(
-        (rows, capacity + LANES), np.float32
-    )  # the spare lanes keep rows out of each other's cache sets
-    design[len(plan.taps) + 2 :] = 0
+    design = scratch[-rows:].view(np.float32)
+    design[min(structure.tap_count + 2, SCALE_TERMS + 1) :, :capacity] = 0
+    order = _spread_steps(front.sweeps, front.width, STEPS_PER_PICKED * plan.fit_steps * structure.sets)
+    picks, collected = scratch[: structure.sets], scratch[structure.sets : -rows]
     return Fit(
         plan.period,
         plan.iterations,
+        capacity,
         starting_weights,
-        (front.origin + sweep * front.pitch + column * LANES).astype(np.int32),
-        work_array((set_count(structure), capacity + 2 * LANES), np.int32),
-        np.zeros(MAX_SETS, np.int64),
+        order,
+        picks,
+        collected,
         design,
-        work_array(capacity, np.float32),
-        np.zeros((rows, rows)),
-        np.zeros((2, rows)),
-        work_array((2, (THRESHOLD_VECTORS + 2) * LANES), np.float32),
+        np.empty((rows + 3, rows)),
     )
 
 
-@step
-def _quantile(features: Array, size: int, share: float, low: int, high: int) -> int:
-    """The smallest integer that `share` of the features do not exceed."""
-    while low < high:
-        middle, below = (low + high) >> 1, 0
-        for at in range(0, size, LANES):
-            below += count((load(features, at) <= middle) & (iota(at) < size))
-        low, high = (low, middle) if below >= share * size else (middle + 1, high)
-    return low
-
-
-@routine
-def choose_thresholds(
-    structure: Structure, front: Wavefront, planes: Planes, place: Place, fit: Fit, parameters: Parameters
-) -> None:
-    size = 0
-    for at in fit.order[:THRESHOLD_VECTORS]:
-        live = is_live(planes, place, at)
-        across, down, level = texture(front, planes.values, place["values"] + at)
-        store_selected(fit.features[0], size, across + down, live)
-        store_selected(fit.features[1], size, level, live)
-        size += count(live)
-    span = structure.high - structure.low
-    for edge in range(structure.activity_bins - 1):
-        share = ACTIVITY_SHARES[structure.activity_bins - 1, edge]
-        parameters.thresholds[0, edge] = _quantile(fit.features[0], size, share, 0, 3 * span)
-    for edge in range(structure.level_bins - 1):
-        share = (edge + 1) / structure.level_bins
-        parameters.thresholds[1, edge] = _quantile(fit.features[1], size, share, 4 * structure.low, 4 * structure.high)
+@formula
+def _usable(structure: Structure, front: Wavefront, memory: Memory, fit: Fit, at: int) -> tuple[Mask, int]:
+    """The lanes of a step in `fit.order` that are coded with all their taps, and its place."""
+    sweep, column = item(fit.order, 2 * at), item(fit.order, 2 * at + 1)
+    usable = is_live(front, memory, 0, sweep, column) & (row_of(sweep) >= structure.top_rows)
+    return usable, sweep * front.pitch + column * LANES
 
 
 @step
-def _usable(front: Wavefront, planes: Planes, place: Place, at: int) -> Mask:
-    """Live, and far enough from the top for every tap to be real, if the slice has such rows."""
-    sweep = (at - front.origin) // front.pitch
-    return is_live(planes, place, at) & (iota(REACH if front.rows > 4 * REACH else 0) <= sweep)
+def choose_thresholds(structure: Structure, front: Wavefront, memory: Memory, fit: Fit, row: Array) -> None:
+    size, columns = 0, fit.collected.shape[1]
+    for at in range(min(THRESHOLD_STEPS, len(fit.order))):
+        usable, place = _usable(structure, front, memory, fit, at)
+        across, down, level = model.texture(structure, front, memory.planes, number(memory, 0, VALUES) + place)
+        store_selected(fit.collected, size, across + down, usable)
+        store_selected(fit.collected, columns + size, level, usable)
+        size += count(usable)
+    for edge in range(MAX_BINS[0] + MAX_BINS[1] - 2):
+        level_edge = edge + 2 - MAX_BINS[0]
+        share = (
+            level_edge / structure.level_bins if level_edge > 0 else _ACTIVITY_SHARES[structure.activity_bins - 1, edge]
+        )
+        low, high = -(1 << 17), 1 << 17
+        while low < high and share < 1:  # for the smallest integer that this share of the features do not exceed
+            middle, below = low + high >> 1, 0
+            for at in range(0, size, LANES):
+                below += count((load(fit.collected, columns * (level_edge > 0) + at) <= middle) & (iota(at) < size))
+            low, high = (low, middle) if below >= share * size else (middle + 1, high)
+        set_item(row, EDGES + edge, low)
 
 
-@routine
-def pick_samples(structure: Structure, front: Wavefront, planes: Planes, place: Place, model: Model, fit: Fit) -> None:
-    """Fill `picks`. Several sets each get their own samples, so that rare ones are fitted well too."""
-    counts, capacity = fit.pick_counts, len(fit.emphasis)
-    for chosen in range(MAX_SETS):
-        counts[chosen] = 0
-    for at in fit.order:
-        usable = _usable(front, planes, place, at)
-        if has_sets(structure):
-            sets = choose_set(structure, front, model, planes.values, place["values"] + at)
-            for chosen in range(len(fit.picks)):
-                if counts[chosen] < capacity:
-                    store_selected(fit.picks[chosen], counts[chosen], iota(at), usable & (sets == chosen))
-                    counts[chosen] = min(counts[chosen] + count(usable & (sets == chosen)), capacity)
-        elif counts[0] == capacity:
+@step
+def pick_samples(structure: Structure, front: Wavefront, memory: Memory, fit: Fit) -> None:
+    """Several sets each get their own samples, so that rare ones are fitted well too. One set gets whole steps."""
+    counts, columns = memory.scratch, fit.picks.shape[1]
+    store(counts, 0, splat(0))
+    for at in range(len(fit.order)):
+        usable, place = _usable(structure, front, memory, fit, at)
+        if structure.sets > 1:
+            sets = model.set_of(structure, front, memory, 0, number(memory, 0, VALUES) + place)
+            for chosen in range(structure.sets):
+                picked, is_wanted = item(counts, chosen), usable & (sets == chosen)
+                store_selected(fit.picks, chosen * columns + picked, iota(place), is_wanted)
+                set_item(counts, chosen, min(picked + count(is_wanted), fit.capacity))
+        elif item(counts, 0) == fit.capacity:
             break
         elif any_lane(usable):
-            store(fit.picks, counts[0], where(usable, iota(at), -1 - at))
-            counts[0] += LANES
-    for chosen in range(len(fit.picks)):
-        store(fit.picks[chosen], counts[chosen], splat(-1 - front.origin))
+            store(fit.picks, item(counts, 0), where(usable, iota(place), -1 - place))
+            set_item(counts, 0, item(counts, 0) + LANES)
+    for chosen in range(structure.sets):
+        store(fit.picks, chosen * columns + item(counts, chosen), splat(-1))
+        fit.gram[-1, chosen] = item(counts, chosen)
 
 
-@step
-def picked(fit: Fit, chosen: int, column: int, plane: Array, offset: int) -> Floats:
-    """The items at `offset` from 16 picks. A negative pick is filler, at the position -1 - pick."""
-    if len(fit.picks) == 1:
-        first = fit.picks[0, column]
-        return load(plane, offset + (first ^ (first >> 31)))
-    picks = load(fit.picks[chosen], column)
-    return gather(plane, offset, picks ^ (picks >> 31))
-
-
-@step
-def is_picked(fit: Fit, chosen: int, column: int) -> Mask:
-    return load(fit.picks[chosen], column) >= 0
+@routine
+def collect(picks: Array, samples: int, are_steps: bool, planes: Array, offset: int, collected: Array) -> None:
+    """The pairs at `offset` from a set's picks."""
+    for at in range(0, samples, LANES):
+        if are_steps:
+            first = item(picks, at)
+            store(collected, at, load(planes, offset + (first ^ first >> 31)))
+        else:
+            places = load(picks, at)
+            store(collected, at, gather(planes, offset, places ^ places >> 31))

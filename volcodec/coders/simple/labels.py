@@ -87,7 +87,7 @@ def code_labels(
                 for place in range(NEIGHBOUR_COUNT):
                     back, down, right = NEIGHBOURS[place]
                     store(square, place * LANES, load(flat, at - back * plane + down * pitch + right))
-                transpose(square)
+                transpose(square, 0)
                 west, far_west = int(item(flat, at - 1)), int(item(flat, at - 2))
                 for col in range(width):
                     label, coder = _code_pixel(

@@ -1,0 +1,133 @@
+"""How a mean and a scale become frequencies for rANS, and back, without a table in memory.
+
+A sample is coded as its distance from the limit that its mean is nearer to. Distance 0 may have been clipped there,
+so it takes the probability of all beyond it, as bin -1. The other distances fall into bins 0, 1, ... of a quarter to
+half the scale, within which their low bits pass raw. The probability of lying more than t scales beyond the mean is
+
+    1/2 / (1 + u * (1 + shape * u)) ** 8,    u = gain * t,
+
+which runs from nearly Gaussian to heavier than Laplacian as `shape` falls. Each half-octave of scales has its own
+gain and shape. Every operation is monotone, so bins never overlap; one whose frequency is 0 is an escape.
+"""
+
+from typing import NamedTuple
+
+from volcodec.arrays import Array
+from volcodec.coders.direct.model import MEAN_BITS
+from volcodec.coders.direct.pairs import HALF_BITS, HIGH_HALF
+from volcodec.coders.direct.structure import Structure
+from volcodec.entropy.rans import FREQUENCY_BITS, TOTAL_FREQUENCY
+from volcodec.lanes import (
+    LANES,
+    Floats,
+    Ints,
+    Mask,
+    float_bits,
+    float_of_bits,
+    formula,
+    lookup,
+    maximum,
+    minimum,
+    rough_reciprocal,
+    square_root,
+    to_float,
+    to_int,
+    where,
+)
+
+ESCAPE_FREQUENCY = 16
+ESCAPE_START = TOTAL_FREQUENCY - ESCAPE_FREQUENCY
+HALF_MASS = ESCAPE_START // 2
+SQUARINGS = 3
+BIN = 1 << MEAN_BITS  # a bin's width, in the units of an edge
+
+MANTISSA_BITS, EXPONENT_BIAS = 23, 127  # of a float
+MIN_SCALE, MAX_SCALE = 2.0**-5, 2.0**17
+CLASS_SHIFT = MANTISSA_BITS - 1  # a float's bits >> this count half-octaves
+FIRST_CLASS = 2 * (EXPONENT_BIAS - 3)  # a scale of 1/8
+CLASSES = LANES
+
+
+class Curve(NamedTuple):
+    slope: Floats  # u, for each unit of an edge
+    shape: Floats
+
+
+@formula
+def scale_bits(scale: Floats) -> Ints:
+    """The scale with seven bits of mantissa, so that half of its bits hold it."""
+    return float_bits(minimum(maximum(scale, MIN_SCALE), MAX_SCALE)) & HIGH_HALF
+
+
+@formula
+def raw_bits_of(scale: Ints) -> Ints:
+    return maximum((scale >> MANTISSA_BITS) - (EXPONENT_BIAS + 1), 0)
+
+
+@formula
+def class_of(scale: Ints) -> Ints:
+    return minimum(maximum((scale >> CLASS_SHIFT) - FIRST_CLASS, 0), CLASSES - 1)
+
+
+@formula
+def scale_in_bins(scale: Ints) -> Floats:
+    return float_of_bits(scale - (raw_bits_of(scale) << MANTISSA_BITS))
+
+
+@formula
+def curve_of(curves: Array, scale: Ints) -> Curve:
+    """An entry of `curves` has the top half of gain / BIN above that of the shape."""
+    entry = lookup(curves, 0, class_of(scale))
+    return Curve(float_of_bits(entry & HIGH_HALF) / scale_in_bins(scale), float_of_bits(entry << HALF_BITS))
+
+
+@formula
+def distance_of(structure: Structure, mean: Ints, sample: Ints) -> Ints:
+    return where(mean > 0, structure.high - sample, sample - structure.low)
+
+
+@formula
+def sample_at(structure: Structure, mean: Ints, distance: Ints) -> Ints:
+    """It stays within the limits, whatever a damaged stream says."""
+    distance = minimum(distance, structure.high - structure.low)
+    return where(mean > 0, structure.high - distance, distance + structure.low)
+
+
+@formula
+def first_edge(structure: Structure, mean: Ints, raw_bits: Ints) -> Ints:
+    """Where bin 0 starts, from the mean, in 1 / BIN of a bin."""
+    half = BIN // 2
+    return (
+        where(mean > 0, mean + (half - (structure.high << MEAN_BITS)), half + (structure.low << MEAN_BITS) - mean)
+        >> raw_bits
+    )
+
+
+@formula
+def mass_below(curve: Curve, edge: Ints) -> Ints:
+    u = to_float(abs(edge)) * curve.slope
+    power = u * (u * curve.shape + 1.0) + 1.0
+    for _ in range(SQUARINGS):
+        power *= power
+    tail = to_int(float(HALF_MASS) / power)
+    return where(edge < 0, tail, 2 * HALF_MASS - tail)
+
+
+@formula
+def edge_near(curve: Curve, slot: Ints) -> Ints:
+    """Roughly the edge below which the mass passes `slot`. Only speed depends on how good this is."""
+    tail = to_float(maximum(minimum(slot + 1, 2 * HALF_MASS - slot), 1))
+    # A float's bits are nearly its log2. The polynomial is 2 ** y - 1, and the rest solves the quadratic for u.
+    y = to_float((EXPONENT_BIAS + FREQUENCY_BITS - 1 << MANTISSA_BITS) - _LOG_BIAS - float_bits(tail))
+    y *= 2.0 ** -(MANTISSA_BITS + SQUARINGS)
+    rise = y * (y * (y * 0.1 + 0.195) + 0.7)
+    distance = rise * rough_reciprocal((square_root(rise * curve.shape + 0.25) + 0.5) * curve.slope)
+    return to_int(where(slot < HALF_MASS, -distance, distance))
+
+
+_LOG_BIAS = 1 << MANTISSA_BITS - 5
+
+
+@formula
+def with_escapes(start: Ints, frequency: Ints, escaped: Mask) -> tuple[Ints, Ints]:
+    return where(escaped, ESCAPE_START, start), where(escaped, ESCAPE_FREQUENCY, frequency)
