@@ -79,7 +79,7 @@ class Writer:
 
     def array(self, values: Array) -> None:
         """Little-endian items; the reader must know their number and type."""
-        self.data += values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
+        self.data += np.ascontiguousarray(values, values.dtype.newbyteorder("<")).reshape(-1).view(np.uint8).data
 
     def packed(self, values: Array) -> None:
         """Like `array`, but split into byte planes and deflated."""

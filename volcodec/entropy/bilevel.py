@@ -5,7 +5,7 @@ from numpy.typing import DTypeLike
 
 from volcodec.arrays import Array, Shape, round_up, work_copy, work_zeros
 from volcodec.entropy.adaptive import Bits, code_adaptive, code_inheriting, decoder_buffer, finish, run_encoder, start
-from volcodec.lanes import LANES, Ints, any_lane, iota, item, kernel, load, splat, step, store, where
+from volcodec.lanes import LANES, Ints, any_lane, iota, item, load, rolled_kernel, splat, step, store, where
 from volcodec.wire import Bytes
 
 MARGIN = 3  # zeros around each slice, as far as a context reaches
@@ -75,7 +75,7 @@ def _outer_context(flat: Array, at: int, pitch: int, plane: int, is_key: bool, s
     return outer | load(flat, prior + pitch + 1) << 15 | load(flat, prior + pitch - 1) << 16
 
 
-@kernel
+@rolled_kernel
 def _code_stack(
     data: Array, decoding: bool, flat: Array, shape: Shape, pitch: int, screened: int, models: Array, scratch: Array
 ) -> int:

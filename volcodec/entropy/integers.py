@@ -7,7 +7,7 @@ import numpy as np
 
 from volcodec.arrays import Array
 from volcodec.entropy import adaptive
-from volcodec.lanes import item, kernel, set_item
+from volcodec.lanes import item, rolled_kernel, set_item
 from volcodec.wire import Reader, Writer
 
 LIST_CONTEXTS = 12  # by the bit length of the two integers before
@@ -29,7 +29,7 @@ def columns_of(columns: Sequence[Column]) -> Array:
 _LIST = columns_of([Column(-1, -_LIMIT, _LIMIT, False)])
 
 
-@kernel
+@rolled_kernel
 def _code(data: Array, decoding: bool, rows: Array, columns: Array, models: Array) -> int:
     """The last item of each context's models is its last value."""
     coder, last, second = adaptive.start(data, decoding), 0, 0

@@ -1,20 +1,23 @@
 """Sixteen rANS coders side by side, sharing one stack of 16-bit words.
 
 A state is an unsigned 32-bit lane of at least 2**16. The encoder works from the last symbol to the first and pushes
-words; the decoder pops them. Raw bits go through the same states. A stack has LANES spare items above its top.
+words; the decoder pops them. Raw bits go through the same states. A stack grows towards lower addresses, and has
+LANES spare items: before it in the encoder, and after it in the decoder.
 """
 
 from volcodec.arrays import Array
 from volcodec.lanes import (
+    LANES,
     Ints,
     Mask,
-    at_least,
+    at_most,
     count,
     expand,
     formula,
     is_below_unsigned,
     shift_right_unsigned,
-    store_selected,
+    size_of,
+    store_selected_before,
     to_float,
     to_int,
     unsigned_to_float,
@@ -29,15 +32,14 @@ FIRST_STATE = 1 << WORD_BITS  # the encoder starts from it, so the decoder must 
 
 @formula
 def push_items(stack: Array, top: int, items: Ints, selected: Mask) -> int:
-    store_selected(stack, top, items, selected)
-    return top + count(selected)
+    store_selected_before(stack, top, items, selected)
+    return top - count(selected)
 
 
 @formula
 def pop_items(stack: Array, top: int, selected: Mask) -> tuple[Ints, int]:
-    """A damaged stream cannot lead below the stack, only make `top` negative."""
-    top -= count(selected)
-    return expand(stack, at_least(top, 0), selected), top
+    """A damaged stream cannot lead past the spare items, only leave `top` in the wrong place."""
+    return expand(stack, at_most(top, size_of(stack) - LANES), selected), top + count(selected)
 
 
 @formula

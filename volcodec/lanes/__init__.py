@@ -6,8 +6,9 @@ IEEE operation, so results are the same on every CPU. All of this works inside k
 """
 
 from volcodec.lanes.arithmetic import (
+    add_exact_product,
     any_lane,
-    at_least,
+    at_most,
     bit_length,
     count,
     float_bits,
@@ -15,6 +16,7 @@ from volcodec.lanes.arithmetic import (
     floor,
     iota,
     is_below_unsigned,
+    is_rare,
     lane_max,
     lane_sum,
     lane_total,
@@ -22,6 +24,7 @@ from volcodec.lanes.arithmetic import (
     mask_of_bits,
     maximum,
     minimum,
+    minimum_unsigned,
     rough_reciprocal,
     shift_right_unsigned,
     splat,
@@ -31,7 +34,7 @@ from volcodec.lanes.arithmetic import (
     unsigned_to_float,
     where,
 )
-from volcodec.lanes.compiling import kernel, routine, step
+from volcodec.lanes.compiling import kernel, rolled_kernel, routine, step
 from volcodec.lanes.formulas import formula
 from volcodec.lanes.memory import (
     expand,
@@ -47,6 +50,7 @@ from volcodec.lanes.memory import (
     store,
     store_packed,
     store_selected,
+    store_selected_before,
     transpose,
 )
 from volcodec.lanes.pairs import add_pairs, average_pairs, dot_pairs, pair_distances
@@ -58,9 +62,10 @@ __all__ = [
     "Floats",
     "Ints",
     "Mask",
+    "add_exact_product",
     "add_pairs",
     "any_lane",
-    "at_least",
+    "at_most",
     "average_pairs",
     "bit_length",
     "count",
@@ -78,6 +83,7 @@ __all__ = [
     "interleave",
     "iota",
     "is_below_unsigned",
+    "is_rare",
     "item",
     "kernel",
     "lane_max",
@@ -90,9 +96,11 @@ __all__ = [
     "mask_of_bits",
     "maximum",
     "minimum",
+    "minimum_unsigned",
     "pair_distances",
     "prefetch",
     "reverse_lanes",
+    "rolled_kernel",
     "rough_reciprocal",
     "routine",
     "set_item",
@@ -104,6 +112,7 @@ __all__ = [
     "store",
     "store_packed",
     "store_selected",
+    "store_selected_before",
     "to_float",
     "to_int",
     "transpose",

@@ -153,6 +153,12 @@ def to_int(emitter: Emitter, value: Any) -> Any:
     return emitter.builder.fptosi(value, INTS.vector)
 
 
+@operation(lambda total, left, right: FLOATS if total == left == right == FLOATS else None)
+def add_exact_product(emitter: Emitter, total: Any, left: Any, right: Any) -> Any:
+    """total + left * right, fused where the CPU can. All CPUs agree only if the product needs no rounding."""
+    return emitter.call(f"llvm.fmuladd.v{LANES}f32", FLOATS.vector, left, right, total)
+
+
 @operation(_from(FLOATS, FLOATS))
 def floor(emitter: Emitter, value: Any) -> Any:
     return emitter.call(f"llvm.floor.v{LANES}f32", FLOATS.vector, value)
@@ -184,6 +190,17 @@ def is_below_unsigned(emitter: Emitter, left: Any, right: Any) -> Any:
     return emitter.builder.icmp_unsigned("<", *_operands(emitter, left, right))
 
 
+@operation(lambda left, right: INTS if common_type(left, right) == INTS else None)
+def minimum_unsigned(emitter: Emitter, left: Any, right: Any) -> Any:
+    return emitter.call(f"llvm.umin.v{LANES}i32", INTS.vector, *_operands(emitter, left, right))
+
+
+@operation(lambda condition: types.boolean if condition == types.boolean else None)
+def is_rare(emitter: Emitter, condition: Any) -> Any:
+    """The condition itself. LLVM then keeps what it guards out of the way."""
+    return emitter.call("llvm.expect.i1", condition.type, condition, condition.type(0))
+
+
 @operation(_from(FLOATS, FLOATS))
 def rough_reciprocal(emitter: Emitter, value: Any) -> Any:
     """Good to 11 bits, and not the same on every CPU: no result may depend on it."""
@@ -196,10 +213,10 @@ def rough_reciprocal(emitter: Emitter, value: Any) -> Any:
     return emitter.builder.fdiv(FLOATS.vector([1.0] * LANES), value)
 
 
-@operation(lambda value, low: types.intp if value == low == types.intp else None)
-def at_least(emitter: Emitter, value: Any, low: Any) -> Any:
-    """`max` of two scalars, for formulas."""
-    return emitter.call("llvm.smax.i64", I64, value, low)
+@operation(lambda value, high: types.intp if value == high == types.intp else None)
+def at_most(emitter: Emitter, value: Any, high: Any) -> Any:
+    """`min` of two scalars, for formulas."""
+    return emitter.call("llvm.smin.i64", I64, value, high)
 
 
 @operation(lambda bits: MASK if isinstance(bits, types.Integer) else None)

@@ -8,6 +8,7 @@ from llvmlite.binding import ffi
 from numba import njit
 from numba.core.compiler_lock import global_compiler_lock
 
+from volcodec.lanes import pipeline
 from volcodec.lanes.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -23,9 +24,8 @@ for _lock in (ffi.lib._lock._lock, COMPILER_LOCK._lock) if hasattr(os, "register
     os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function that Python calls: on first use, without the GIL, cached on disk."""
-    dispatcher: Any = njit(**_OPTIONS)(function)
+def _cached(function: Function, compiler: type) -> Function:
+    dispatcher: Any = njit(pipeline_class=compiler, **_OPTIONS)(function)
     dispatcher._cache = cache = KernelCache(function)
     load_or_compile = dispatcher.compile
 
@@ -37,11 +37,23 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls: on first use, without the GIL, cached on disk."""
+    return _cached(function, pipeline.KERNEL)
+
+
+def rolled_kernel(function: Function) -> Function:
+    """A kernel whose loops LLVM leaves as they are written. For work on lanes, that is faster and compiles sooner."""
+    return _cached(function, pipeline.ROLLED_KERNEL)
+
+
 def routine(function: Function) -> Function:
     """Compile a large or seldom-run part of a kernel, which stays a call so that it is compiled only once."""
-    return cast(Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, njit(pipeline_class=pipeline.PART, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def step(function: Function) -> Function:
     """Compile a part of a kernel. LLVM inlines it, so its lanes stay in registers."""
-    return cast(Function, njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(
+        Function, njit(pipeline_class=pipeline.PART, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    )

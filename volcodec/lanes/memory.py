@@ -15,6 +15,7 @@ from volcodec.lanes.shuffles import (
     HALF_INTS,
     compress_half,
     compress_lanes,
+    compress_lanes_to_back,
     expand_half,
     expand_lanes,
     permute_half,
@@ -168,6 +169,19 @@ def store_selected(emitter: Emitter, array: Any, position: Any, value: Any, mask
         memory.write(start, compress_half(emitter, half, half_mask))
 
 
+@operation(_nothing_if_storable)
+def store_selected_before(emitter: Emitter, array: Any, position: Any, value: Any, mask: Any) -> None:
+    """Store the selected lanes side by side, to end just before `position`. The rest of the 16 items there is clobbered."""
+    memory, builder = _Memory(emitter, array), emitter.builder
+    end = memory.position(position)
+    if not _avx2_only(emitter):
+        memory.write(builder.sub(end, I64(LANES)), compress_lanes_to_back(emitter, value, mask))
+        return
+    for half, half_mask in reversed(list(zip(emitter.halves(value), emitter.halves(mask), strict=True))):
+        memory.write(builder.sub(end, I64(HALF)), compress_half(emitter, half, half_mask, to_back=True))
+        end = builder.sub(end, emitter.popcount(half_mask))
+
+
 @operation(lambda array, position: array.dtype if isinstance(array, types.Array) and array.layout == "C" else None)
 def item(emitter: Emitter, array: Any, position: Any) -> Any:
     """array.flat[position], without the test for a negative index that Numba puts in every subscript."""
@@ -195,12 +209,17 @@ def transpose(emitter: Emitter, array: Any, position: Any) -> None:
     memory = _Memory(emitter, array)
     places = [emitter.builder.add(memory.position(position), I64(row * LANES)) for row in range(LANES)]
     rows = [memory.read(place) for place in places]
-    for distance in (1, 2, 4, 8):  # swap the off-diagonal corners of ever larger squares
+    # Within each quarter first, which every CPU does in one instruction, and then the quarters themselves
+    for distance, run in ((1, 1), (2, 2), (4, 4), (8, 4)):
+        if run < 4:
+            low = [at // 4 * 4 + at % 4 // (2 * run) * run + at % run + at // run % 2 * LANES for at in range(LANES)]
+        else:
+            low = [at // 4 * 8 + at % 4 for at in range(LANES)]
+        high = [at + (2 if run < 4 else 4) for at in low]
         for upper in (row for row in range(LANES) if not row & distance):
             pair = rows[upper], rows[upper + distance]
-            rows[upper] = emitter.shuffle(*pair, [i + LANES - distance if i & distance else i for i in range(LANES)])
-            order = [i + LANES if i & distance else i + distance for i in range(LANES)]
-            rows[upper + distance] = emitter.shuffle(*pair, order)
+            rows[upper], rows[upper + distance] = emitter.shuffle(*pair, low), emitter.shuffle(*pair, high)
+    rows = [rows[row & 12 | (row & 1) << 1 | (row & 2) >> 1] for row in range(LANES)]
     for place, row in zip(places, rows, strict=True):
         memory.write(place, row)
 

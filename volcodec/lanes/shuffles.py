@@ -76,10 +76,10 @@ def expand_half(emitter: Emitter, values: Any, half_mask: Any) -> Any:
     return emitter.builder.select(half_mask, dealt, HALF_INTS(None))
 
 
-def compress_half(emitter: Emitter, values: Any, half_mask: Any) -> Any:
-    """Move the selected lanes of one half to its front."""
-    orders = [sorted(range(HALF), key=lambda lane: not mask >> lane & 1) for mask in range(1 << HALF)]
-    return permute_half(emitter, values, _order_for_mask(emitter, "compress_orders", orders, half_mask))
+def compress_half(emitter: Emitter, values: Any, half_mask: Any, to_back: bool = False) -> Any:
+    """Move the selected lanes of one half to its front, or to its back."""
+    orders = [sorted(range(HALF), key=lambda lane: mask >> lane & 1 == to_back) for mask in range(1 << HALF)]
+    return permute_half(emitter, values, _order_for_mask(emitter, f"compress_orders_{to_back}", orders, half_mask))
 
 
 def expand_lanes(emitter: Emitter, values: Any, mask: Any) -> Any:
@@ -97,3 +97,12 @@ def compress_lanes(emitter: Emitter, values: Any, mask: Any) -> Any:
     """Move the selected lanes to the front."""
     name = f"llvm.experimental.vector.compress.v{LANES}i32"
     return emitter.call(name, INTS.vector, values, mask, INTS.vector(None))
+
+
+def compress_lanes_to_back(emitter: Emitter, values: Any, mask: Any) -> Any:
+    builder, front, selected = emitter.builder, compress_lanes(emitter, values, mask), emitter.popcount(mask)
+    if emitter.has_feature("avx512f"):
+        order = builder.add(emitter.broadcast(selected, types.intp, INTS), INTS.vector(list(range(LANES))))
+        return emitter.call("llvm.x86.avx512.permvar.si.512", INTS.vector, front, order)
+    twice = builder.bitcast(cgutils.alloca_once_value(builder, emitter.join(front, front)), I32.as_pointer())
+    return builder.load(builder.bitcast(builder.gep(twice, [selected]), INTS.vector.as_pointer()), align=4)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from volcodec.arrays import Array
-from volcodec.lanes import LANES, item, kernel, lane_max, load, maximum, splat, where
+from volcodec.lanes import LANES, item, lane_max, load, maximum, rolled_kernel, splat, where
 from volcodec.samples.steps import Samples, distinct_slices
 
 _LOWEST = -(2**31)
 
 
-@kernel
+@rolled_kernel
 def _masked_ranges(values: Array, sign: int, valid: Array, ranges: Array) -> None:
     """`values` and `valid` are (slices, samples). Narrow values load as unsigned, and `sign` is their sign bit, if any."""
     depth, size = values.shape

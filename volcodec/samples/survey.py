@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volcodec.arrays import Array, Shape, Source, round_up
-from volcodec.lanes import LANES, gather, iota, kernel, lane_sum, load, splat, step, store, where
+from volcodec.lanes import LANES, gather, iota, lane_sum, load, rolled_kernel, splat, step, store, where
 from volcodec.samples.steps import Samples
 from volcodec.transform.least_squares import BLOCK, best_weight, factor, fill_gram
 
@@ -90,7 +90,7 @@ def _fill_centred(box: Array, positions: Array, points: int, design: Array) -> b
     return True
 
 
-@kernel
+@rolled_kernel
 def _fit_slices(
     boxes: Array, positions: Array, points: int, noise: float, design: Array, gram: Array, residuals: Array, left: Array
 ) -> int:
@@ -101,7 +101,7 @@ def _fit_slices(
         for index in range(len(positions)):
             if not _fill_centred(boxes[box], positions[index], points, design):
                 continue
-            fill_gram(design, target + 1, points, gram)
+            fill_gram(design, target + 1, points, gram, None)
             for row in range(target + 1):
                 gram[row, row] += noise * points + 1e-6 * gram[row, row]
             factor(gram, target + 1)

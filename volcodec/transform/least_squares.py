@@ -1,9 +1,26 @@
 """Least squares by the normal equations, in a fixed order of operations so that every CPU agrees."""
 
+import itertools
+
 import numpy as np
 
 from volcodec.arrays import Array, round_up, work_zeros
-from volcodec.lanes import LANES, Floats, kernel, lane_sum, load, routine, splat, step
+from volcodec.lanes import (
+    LANES,
+    Floats,
+    add_exact_product,
+    float_bits,
+    float_of_bits,
+    formula,
+    item,
+    kernel,
+    lane_sum,
+    load,
+    routine,
+    set_item,
+    splat,
+    step,
+)
 
 BLOCK = 4  # a design matrix has spare rows up to a multiple of this
 CHUNK = 64 * LANES  # samples summed in float32 before the sum moves to float64
@@ -11,15 +28,10 @@ CHUNK = 64 * LANES  # samples summed in float32 before the sum moves to float64
 Four = tuple[Floats, Floats, Floats, Floats]
 
 
-@step
-def _four_rows(design: Array, row: int, at: int) -> Four:
-    first, stride = row * design.shape[1] + at, design.shape[1]
-    return (
-        load(design, first),
-        load(design, first + stride),
-        load(design, first + 2 * stride),
-        load(design, first + 3 * stride),
-    )
+@formula
+def shortened(values: Floats) -> Floats:
+    """With twelve significant bits, so that the product of two is exact. A long sum in float32 is no more precise."""
+    return float_of_bits(float_bits(values) & -(1 << 12))
 
 
 @step
@@ -32,31 +44,46 @@ def add_products(sums: Four, value: Floats, others: Four) -> Four:
     )
 
 
-@step
-def _add_sums(gram: Array, row: int, col: int, sums: Four) -> None:
-    for offset in range(BLOCK):
-        gram[row, col + offset] += lane_sum(sums[offset])
+@formula
+def _no_sums() -> tuple[Floats, ...]:
+    return (splat(0.0),) * BLOCK**2
+
+
+@formula
+def _add_block(
+    design: Array, first: int, second: int, stride: int, sums: tuple[Floats, ...], are_short: bool | None
+) -> tuple[Floats, ...]:
+    """Of BLOCK rows from `first` with as many from `second`."""
+    rows, cols = ([load(design, start + each * stride) for each in range(BLOCK)] for start in (first, second))
+    return tuple(
+        total + left * right if are_short is None else add_exact_product(total, left, right)
+        for total, (left, right) in zip(sums, itertools.product(rows, cols), strict=True)
+    )
+
+
+@formula
+def _add_sums(gram: Array, first: int, stride: int, sums: tuple[Floats, ...]) -> None:
+    for rank, total in enumerate(sums):
+        at = first + rank // BLOCK * stride + rank % BLOCK
+        set_item(gram, at, item(gram, at) + lane_sum(total))
 
 
 @routine
-def fill_gram(design: Array, rows: int, samples: int, gram: Array) -> None:
-    """The lower triangle of design @ design.T, over its first `rows` rows and `samples` columns."""
-    for row in range(rows + BLOCK - 1):
-        for col in range(rows + BLOCK - 1):
-            gram[row, col] = 0.0
-    zeros = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
+def fill_gram(design: Array, rows: int, samples: int, gram: Array, are_short: bool | None) -> None:
+    """The lower triangle of design @ design.T, over its first `rows` rows and `samples` columns.
+
+    If the values are `shortened`, say so with True, which halves the work.
+    """
+    stride = design.shape[1]
+    for at in range((rows + BLOCK - 1) * gram.shape[1]):
+        set_item(gram, at, 0.0)
     for first in range(0, samples, CHUNK):
         for row in range(0, rows, BLOCK):
             for col in range(0, row + 1, BLOCK):
-                a = b = c = d = zeros
+                sums = _no_sums()
                 for at in range(first, min(first + CHUNK, samples), LANES):
-                    left, right = _four_rows(design, row, at), _four_rows(design, col, at)
-                    a, b = add_products(a, left[0], right), add_products(b, left[1], right)
-                    c, d = add_products(c, left[2], right), add_products(d, left[3], right)
-                _add_sums(gram, row, col, a)
-                _add_sums(gram, row + 1, col, b)
-                _add_sums(gram, row + 2, col, c)
-                _add_sums(gram, row + 3, col, d)
+                    sums = _add_block(design, row * stride + at, col * stride + at, stride, sums, are_short)
+                _add_sums(gram, row * gram.shape[1] + col, gram.shape[1], sums)
 
 
 @routine
@@ -107,7 +134,7 @@ def solve_normal_equations(gram: Array) -> Array:
 
 @kernel
 def _fill_gram(design: Array, rows: int, samples: int, gram: Array) -> None:
-    fill_gram(design, rows, samples, gram)
+    fill_gram(design, rows, samples, gram, None)
 
 
 def gram_of(rows: Array) -> Array:

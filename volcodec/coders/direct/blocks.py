@@ -13,7 +13,7 @@ from volcodec.coders.direct.model import new_memory
 from volcodec.coders.direct.packing import Stacks, Trace
 from volcodec.coders.direct.parameters import FIRST_SET, SCALE_TERMS, columns_for, read_parameters, write_parameters
 from volcodec.coders.direct.plans import Plan, plan_for
-from volcodec.coders.direct.raster import SPARE, live_lanes, raster_of
+from volcodec.coders.direct.raster import SPARE, raster_of
 from volcodec.coders.direct.sampling import new_fit
 from volcodec.coders.direct.structure import read_outline, structure_of, write_outline
 from volcodec.coders.direct.tables import WEIGHT_TABLE, starting_weights
@@ -21,14 +21,12 @@ from volcodec.coders.direct.wavefront import MAX_TRACK_BITS, TRACK_LAG, Wavefron
 from volcodec.coders.interface import UnitReader, UnitWriter
 from volcodec.entropy.integers import read_integers, write_integers
 from volcodec.entropy.rans import FIRST_STATE
-from volcodec.errors import OptionError
 from volcodec.lanes import LANES
 from volcodec.samples.steps import Block, Extent, distinct_slices
 from volcodec.wire import Reader, require
 
 MIN_SAMPLES_FOR_CURVES = 1 << 16  # a smaller block would not win back the time and the bytes
 WORDS_PER_STATE = 200  # a track's lanes cost a state each, which must stay a small share of the block
-MAX_PLANE = 2**31
 
 
 def _first_samples(block: Block) -> Array:
@@ -45,11 +43,7 @@ def _trace(block: Block, plan: Plan, starting_table: bytes) -> tuple[Wavefront, 
     """Also gives the rows of parameters."""
     extent, outline, depth = block.extent, plan.outline, len(block.values)
     structure, front = structure_of(outline, extent)
-    if front.plane >= MAX_PLANE:
-        raise OptionError(
-            f"a tile of {front.rows} x {front.cols} samples is too long for `direct`; give a smaller tile"
-        )
-    memory = new_memory(structure, front, live_lanes(front, extent.valid), 1, 2, front.sweeps)
+    memory = new_memory(structure, front, extent.valid, 1, is_encoder=True)
     fit = new_fit(structure, front, plan, starting_weights(outline.taps, starting_table))
     parameters = np.zeros((depth, len(columns_for(outline))), np.int32)
     parameters[0, FIRST_SET:].reshape(structure.sets, -1)[:, :SCALE_TERMS] = STARTING_SCALE_CODES
@@ -84,11 +78,12 @@ def encode(block: Block, unit: UnitWriter) -> None:
     states = _first_states(track_bits)
     stacks = Stacks(track_bits, states, work_array(2 * size + LANES, np.uint16), work_array(size + LANES, np.int32))
     scratch = np.empty(len(states), np.int64), work_array(len(states) * packing.PASSED, np.int32)
-    word_count, escape_count = packing.pack_trace(front, trace, fitted, stacks, *scratch)
-    head.uint(track_bits, word_count, escape_count)
+    first_word, first_escape = packing.pack_trace(front, trace, fitted, stacks, *scratch)
+    words, escapes = stacks.words[first_word:], stacks.escapes[first_escape:]
+    head.uint(track_bits, len(words), len(escapes))
     head.array(states[:, : front.lanes])
-    head.array(stacks.words[:word_count])
-    write_integers(head, stacks.escapes[:escape_count])
+    head.array(words)
+    write_integers(head, escapes)
 
 
 def _read_stacks(head: Reader, front: Wavefront, size: int) -> Stacks:
@@ -108,14 +103,14 @@ def decode(extent: Extent, dtype: np.dtype[Any], unit: UnitReader) -> Array:
     parameters, fitted = read_parameters(head, outline, depth), curves.read_curves(head)
     stacks = _read_stacks(head, front, size)
     tracks = len(stacks.states)
-    memory = new_memory(structure, front, live_lanes(front, extent.valid), tracks, 1, tracks)
-    scratch = np.empty(tracks * decoder.SWEEP_NUMBERS, np.int64), work_array(tracks * decoder.PASSED, np.int32)
+    memory, active = new_memory(structure, front, extent.valid, tracks, is_encoder=False), np.empty(tracks, np.int64)
     is_short = not structure.wide and dtype.itemsize <= 2
     if not structure.wide and not is_short:  # then 16 bits hold only each sample's place in the span
         structure = structure._replace(centre=-structure.low)
     samples = work_array(size + SPARE, np.int32 if structure.wide else np.uint16)
-    left = decoder.decode_block(structure, front, memory, parameters, fitted, stacks, depth, *scratch, samples)
-    require(left == (0, 0) and (stacks.states == FIRST_STATE).all(), "the samples do not end where they should")
+    taken = decoder.decode_block(structure, front, memory, parameters, fitted, stacks, depth, active, samples)
+    is_used_up = taken == (len(stacks.words) - LANES, len(stacks.escapes) - LANES)
+    require(is_used_up and (stacks.states == FIRST_STATE).all(), "the samples do not end where they should")
     values = samples[:size].reshape(extent.shape)
     if is_short or structure.wide:
         return values.view(dtype) if dtype.itemsize == 2 and is_short else values

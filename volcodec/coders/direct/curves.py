@@ -16,9 +16,9 @@ from volcodec.lanes import (
     float_bits,
     formula,
     item,
-    kernel,
     maximum,
     minimum,
+    rolled_kernel,
     set_item,
     store,
     to_float,
@@ -87,7 +87,7 @@ def _cell_of(traced: Traced) -> Ints:
     return where(traced.live, distribution.class_of(traced.scale) * CELLS + cell, CLASSES * CELLS)
 
 
-@kernel
+@rolled_kernel
 def _count_cells(trace: Trace, stride: int, counts: Array, cells: Array) -> None:
     for at in range(0, trace.places.size, stride * LANES):
         store(cells, 0, _cell_of(get_trace(trace, at)))

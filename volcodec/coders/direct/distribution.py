@@ -28,6 +28,7 @@ from volcodec.lanes import (
     lookup,
     maximum,
     minimum,
+    minimum_unsigned,
     rough_reciprocal,
     square_root,
     to_float,
@@ -89,7 +90,7 @@ def distance_of(structure: Structure, mean: Ints, sample: Ints) -> Ints:
 @formula
 def sample_at(structure: Structure, mean: Ints, distance: Ints) -> Ints:
     """It stays within the limits, whatever a damaged stream says."""
-    distance = minimum(distance, structure.high - structure.low)
+    distance = minimum_unsigned(distance, structure.high - structure.low)
     return where(mean > 0, structure.high - distance, distance + structure.low)
 
 

@@ -3,7 +3,7 @@
 from volcodec.arrays import Array
 from volcodec.coders.direct import distribution, model
 from volcodec.coders.direct.fitting import fit_mean, fit_scale
-from volcodec.coders.direct.model import ERROR_ONE, ERRORS, LINE_STEP, SET, SUM, VALUES, Memory, is_live, number
+from volcodec.coders.direct.model import ERROR_ONE, LINE, LINE_STEP, SET, SUM, Memory, Spot, is_live, moved
 from volcodec.coders.direct.packing import Trace, put_trace
 from volcodec.coders.direct.pairs import add_to_items, sample_in_items, sample_of, samples_per_lane
 from volcodec.coders.direct.parameters import INDEX, MAX_UNIT_CODE, START, UNIT, UNIT_BIAS, UNIT_SHIFT, apply_parameters
@@ -16,16 +16,17 @@ from volcodec.coders.direct.wavefront import (
     fill_left_halo,
     fill_right_error,
     fill_right_halo,
+    is_beyond,
 )
 from volcodec.lanes import (
     LANES,
     Ints,
-    count,
     float_bits,
-    kernel,
+    formula,
     lane_max,
     lane_sum,
     load,
+    rolled_kernel,
     routine,
     splat,
     step,
@@ -38,54 +39,60 @@ MIN_UNIT = 0.25  # so that the rare errors in a nearly flat slice do not pass MA
 
 
 @step
-def _lay_out(structure: Structure, front: Wavefront, memory: Memory, raster: Raster, index: int, sweep: int) -> None:
-    planes, first, per_lane = (
-        memory.planes,
-        number(memory, 0, VALUES) + sweep * front.pitch,
-        samples_per_lane(structure.wide),
-    )
+def _lay_out(
+    structure: Structure, front: Wavefront, memory: Memory, first: Spot, raster: Raster, index: int, sweep: int
+) -> None:
+    planes, per_lane = memory.planes, samples_per_lane(structure.wide)
     for back in range(1, front.left + 1):
-        fill_left_halo(front, planes, first, back, structure.wide)
-    pair = load(planes, first - LANES)
+        fill_left_halo(front, planes, first.values, back, structure.wide)
+    pair = load(planes, first.values - LANES)
     for column in range(front.width):
-        within = column & per_lane * LANES - 1
+        spot, within = moved(front, first, 0, column), column & per_lane * LANES - 1
         if not within:
             read_square(front, raster, index * front.rows * front.cols, sweep, column, memory.scratch)
         items = add_to_items(load(memory.scratch, (within >> per_lane - 1) * LANES), -structure.centre, structure.wide)
-        sample, live = sample_in_items(items, column, structure.wide), is_live(front, memory, 0, sweep, column)
-        pair = model.put_sample(structure, front, planes, first + column * LANES, column, sample, live, pair)
+        sample = sample_in_items(items, column, structure.wide)
+        pair = model.put_sample(
+            structure, front, planes, spot, sample, is_live(memory, spot), is_beyond(front, column), pair
+        )
         if column < front.right:
-            fill_right_halo(front, planes, first + column * LANES, structure.wide)
+            fill_right_halo(front, planes, spot.values, structure.wide)
 
 
-@step
-def _find_errors(structure: Structure, front: Wavefront, memory: Memory, sweep: int, line: int) -> tuple[Ints, int]:
-    """Returns the sums of their sizes, and their number."""
-    model.fill_line(structure, front, memory, 0, sweep, line, 0)
-    first, sizes, coded = number(memory, 0, ERRORS) + sweep * front.pitch, splat(0), 0
-    fill_left_error(front, memory.planes, first)
-    for column in range(front.width):
-        place, live = sweep * front.pitch + column * LANES, is_live(front, memory, 0, sweep, column)
-        mean = model.mean_of(structure, load(memory.lines, line + column * LINE_STEP + SUM))
-        sample = sample_of(load(memory.planes, number(memory, 0, VALUES) + place), structure.wide)
-        size = model.error_size(structure, memory, 0, sample, mean)
-        model.put_error(structure, front, memory, 0, place, column, size, live)
-        if not column:
-            fill_right_error(front, memory.planes, first)
-        sizes, coded = where(live, sizes + size, sizes), coded + count(live)
-    return sizes, coded
+@formula
+def _mean_and_sample(structure: Structure, memory: Memory, spot: Spot, line: int) -> tuple[Ints, Ints]:
+    return model.mean_of(structure, load(memory.tracks, line + SUM)), sample_of(
+        load(memory.planes, spot.values), structure.wide
+    )
 
 
-@step
-def _trace_sweep(
-    structure: Structure, front: Wavefront, memory: Memory, sweep: int, line: int, trace: Trace, first: int
+@formula
+def _trace_step(
+    structure: Structure, front: Wavefront, memory: Memory, spot: Spot, line: int, trace: Trace, at: int
 ) -> None:
+    mean, sample = _mean_and_sample(structure, memory, spot, line)
+    scale = distribution.scale_bits(model.scale_of(front, memory, spot, load(memory.tracks, line + SET)))
+    put_trace(structure, trace, at, sample, mean, scale, is_live(memory, spot))
+
+
+@step
+def _find_errors(
+    structure: Structure, front: Wavefront, memory: Memory, first: Spot, line: int, trace: Trace, trace_at: int
+) -> Ints:
+    """Returns the sum of each lane's errors. Unless `trace_at` is negative, the sweep is traced too."""
+    fill_left_error(front, memory.planes, first.errors)
+    pair, sums = load(memory.planes, first.errors - LANES), splat(0)
     for column in range(front.width):
-        place, at = sweep * front.pitch + column * LANES, line + column * LINE_STEP
-        scale = distribution.scale_bits(model.scale_of(front, memory, 0, place, load(memory.lines, at + SET)))
-        sample = sample_of(load(memory.planes, number(memory, 0, VALUES) + place), structure.wide)
-        mean, live = model.mean_of(structure, load(memory.lines, at + SUM)), is_live(front, memory, 0, sweep, column)
-        put_trace(structure, trace, first + (sweep * front.width + column) * LANES, sample, mean, scale, live)
+        spot, at = moved(front, first, 0, column), line + column * LINE_STEP
+        if trace_at >= 0:
+            _trace_step(structure, front, memory, spot, at, trace, trace_at + column * LANES)
+        mean, sample = _mean_and_sample(structure, memory, spot, at)
+        size, live = model.error_size(structure, memory, spot, sample, mean), is_live(memory, spot)
+        pair = model.put_error(structure, front, memory.planes, spot, size, live, is_beyond(front, column), pair)
+        if not column:
+            fill_right_error(front, memory.planes, first.errors)
+        sums = where(live, sums + size, sums)
+    return sums
 
 
 @routine
@@ -106,7 +113,7 @@ def _fit_means(
     return total / samples
 
 
-@kernel
+@rolled_kernel
 def trace_block(
     structure: Structure,
     front: Wavefront,
@@ -138,7 +145,7 @@ def trace_block(
                 row[at] = parameters[rows - 2, at]
             row[INDEX], row[START] = index, starts[index]
         model.enter_slice(structure, front, memory, 0, index, row[START])
-        sizes, coded = splat(0.0), 0
+        sizes = splat(0.0)
         for stage in range(3 if is_fresh else 1):
             if stage == 1:
                 typical = _fit_means(structure, front, memory, fit, taps, typical, row)
@@ -147,15 +154,19 @@ def trace_block(
             if stage:
                 apply_parameters(structure, memory, 0, row)
             for sweep in range(front.sweeps):
-                line = sweep * memory.line if is_fresh else 0
+                first, line = moved(front, model.spot_of(memory, 0), sweep, 0), LINE + is_fresh * sweep * memory.line
+                at = (index * front.sweeps + sweep) * front.width * LANES
                 if stage == 0:
-                    _lay_out(structure, front, memory, raster, index, sweep)
+                    _lay_out(structure, front, memory, first, raster, index, sweep)
                 if stage == 1 or not is_fresh:
-                    more, more_coded = _find_errors(structure, front, memory, sweep, line)
-                    sizes, coded = sizes + to_float(more), coded + more_coded
-                if stage == 2 or not is_fresh:
-                    _trace_sweep(structure, front, memory, sweep, line, trace, index * trace.places.shape[1])
-        error = lane_sum(sizes) / (coded + 1) + ERROR_ONE / 16
+                    model.fill_line(structure, front, memory, first, sweep, line, 0)
+                    sizes += to_float(
+                        _find_errors(structure, front, memory, first, line, trace, -1 if is_fresh else at)
+                    )
+                for column in range(front.width if stage == 2 else 0):
+                    spot = moved(front, first, 0, column)
+                    _trace_step(structure, front, memory, spot, line + column * LINE_STEP, trace, at + column * LANES)
+        error = lane_sum(sizes) / (front.rows * front.cols) + ERROR_ONE / 16
         if is_fresh:
             fitted_at, fitted_taps, fitted_error = index, taps, error
         has_drifted = not fitted_error / MAX_DRIFT < error < fitted_error * MAX_DRIFT

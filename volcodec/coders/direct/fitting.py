@@ -4,7 +4,7 @@ import numpy as np
 
 from volcodec.arrays import Array
 from volcodec.coders.direct import model
-from volcodec.coders.direct.model import ERROR_ONE, SCALE_PAIRS, SCALE_WEIGHT_BITS, WEIGHT_BITS, Memory, number
+from volcodec.coders.direct.model import ERROR_ONE, SCALE_PAIRS, SCALE_WEIGHT_BITS, WEIGHT_BITS, Memory
 from volcodec.coders.direct.pairs import HALF_BITS, LOW_HALF, coarse_bits, tap_of
 from volcodec.coders.direct.parameters import MAX_EXPONENT, MAX_MANTISSA, MAX_SCALE_CODE, SCALE_TERMS, set_at, weight_at
 from volcodec.coders.direct.sampling import Fit, collect
@@ -29,7 +29,7 @@ from volcodec.lanes import (
     to_float,
     where,
 )
-from volcodec.transform.least_squares import best_weight, factor, fill_gram
+from volcodec.transform.least_squares import best_weight, factor, fill_gram, shortened
 
 RIDGE = 24.0  # a weight is expected within about 1 / sqrt(RIDGE) of its starting weight
 ROUNDING_BUDGET = 12.0  # a weight's step may add this many twelfths of one sample's noise, in all
@@ -37,6 +37,7 @@ MAX_WEIGHT = 0x7FFF / (1 << WEIGHT_BITS)
 MEAN_SAMPLES = 4 * LANES  # enough to centre a row
 SCALE_ROUNDS = 6  # of coordinate descent, for each iteration. Stopping early keeps weights near the last ones.
 SCALE_RIDGE = 30.0
+SCALE_SAMPLES = 1024  # for each iteration
 # The codes of a scale's weights before any fit
 STARTING_SCALE_CODES = np.array([14, 18, 24, 14, 18, 6, 10, 6, 10])
 SOLUTION, MEANS, PICKED = -3, -2, -1  # rows of `Fit.gram`
@@ -51,7 +52,7 @@ def _tap_at(structure: Structure, fit: Fit, first: int, shift: int, at: int) -> 
 def _emphasis(prior_errors: Ints, picks: Ints) -> Floats:
     """Each sample counts by the inverse of the errors seen there in earlier slices."""
     expected = to_float(dot_pairs(prior_errors, 11 << HALF_BITS | 1) + 4 * ERROR_ONE)
-    return where(picks >= 0, (16.0 * ERROR_ONE) / expected, 0.0)
+    return where(picks >= 0, shortened((16.0 * ERROR_ONE) / expected), 0.0)
 
 
 @step
@@ -61,9 +62,10 @@ def _fill_design(structure: Structure, memory: Memory, fit: Fit, chosen: int, sa
     Each row is centred, since float32 sums could not hold a small spread around a large mean.
     """
     pairs, columns, picks = len(structure.pairs), fit.design.shape[1], fit.picks[chosen]
+    first_step = model.spot_of(memory, 0)
     for pair in range(pairs + 2):
-        offset = number(memory, 0, model.VALUES) + (number(memory, 0, model.OFFSETS + pair) if pair < pairs else 0)
-        offset = number(memory, 0, model.PRIOR_ERRORS) if pair > pairs else offset
+        offset = first_step.values + (item(memory.tracks, model.OFFSETS + pair) if pair < pairs else 0)
+        offset = first_step.prior_errors if pair > pairs else offset
         collect(picks, samples, structure.sets == 1, memory.planes, offset, fit.collected[pair])
     for at in range(0, samples, LANES):
         store(fit.design, at, _emphasis(load(fit.collected, (pairs + 1) * columns + at), load(picks, at)))
@@ -84,13 +86,13 @@ def _fill_design(structure: Structure, memory: Memory, fit: Fit, chosen: int, sa
             value = _tap_at(structure, fit, first, shift, at) - (
                 _tap_at(structure, fit, west_first, west_shift, at) & less_west
             )
-            store(fit.design, row * columns + at, to_float(value - mean) * load(fit.design, at))
+            store(fit.design, row * columns + at, shortened(to_float(value - mean) * load(fit.design, at)))
 
 
 @step
 def _solve_with_ridge(fit: Fit, target: int, samples: int, noise: float) -> None:
     gram, weights = fit.gram, fit.gram[SOLUTION]
-    fill_gram(fit.design, target + 1, samples, gram)
+    fill_gram(fit.design, target + 1, samples, gram, True)
     gram[0, 0] += 1e-6
     for row in range(1, target):
         ridge, start = RIDGE * noise + 2e-7 * gram[row, row], fit.starting_weights[row]
@@ -125,7 +127,7 @@ def _play_down_outliers(fit: Fit, target: int, samples: int, size: float) -> Non
         residual = load(design, design.size - columns + at)
         share = square_root((1.4 * width) / (residual * residual + width))
         for row in range(target + 1):
-            store(design, row * columns + at, load(design, row * columns + at) * share)
+            store(design, row * columns + at, shortened(load(design, row * columns + at) * share))
 
 
 @step
@@ -185,16 +187,17 @@ def _fill_scale_design(fit: Fit, columns: int, at: int, picks: Ints, weights: Ar
     guess = sum((term * item(weights, rank) for rank, term in enumerate(terms)), splat(ERROR_ONE / 16))
     emphasis = where(picks >= 0, 1.0 / guess, 0.0)
     for row, term in enumerate([*terms, to_float(own & LOW_HALF)]):
-        store(fit.design, row * columns + at, term * emphasis)
+        store(fit.design, row * columns + at, shortened(term * emphasis))
 
 
 @step
 def fit_scale(structure: Structure, front: Wavefront, memory: Memory, fit: Fit, chosen: int, row: Array) -> None:
     """Regress each error on the terms of `scale_of`, starting from the set's last weights. None may be negative."""
-    samples, gram, weights, start = int(fit.gram[PICKED, chosen]), fit.gram, fit.gram[SOLUTION], fit.gram[MEANS]
+    samples = min(int(fit.gram[PICKED, chosen]), fit.iterations * SCALE_SAMPLES)
+    gram, weights, start = fit.gram, fit.gram[SOLUTION], fit.gram[MEANS]
     here, prior, first = (
-        number(memory, 0, model.ERRORS),
-        number(memory, 0, model.PRIOR_ERRORS),
+        model.spot_of(memory, 0).errors,
+        model.spot_of(memory, 0).prior_errors,
         set_at(structure, chosen),
     )
     above = here - front.pitch
@@ -206,7 +209,7 @@ def fit_scale(structure: Structure, front: Wavefront, memory: Memory, fit: Fit, 
     for _ in range(fit.iterations):
         for at in range(0, samples, LANES):
             _fill_scale_design(fit, fit.design.shape[1], at, load(fit.picks[chosen], at), weights)
-        fill_gram(fit.design, SCALE_TERMS + 1, samples, gram)
+        fill_gram(fit.design, SCALE_TERMS + 1, samples, gram, True)
         for _ in range(SCALE_ROUNDS * fit.iterations):
             for term in range(SCALE_TERMS):
                 rest = gram[SCALE_TERMS, term] + SCALE_RIDGE * (start[term] - weights[term])

@@ -12,9 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from volcodec.arrays import Array, round_up, work_array
-from volcodec.coders.direct.pairs import BOTH_HALVES, HALF_BITS, HIGH_HALF, coarse_bits, pair_of, sample_of
-from volcodec.coders.direct.structure import MAX_BINS, MAX_TAPS, PAIR_BACK, PAIR_OFFSET, SHARE_BITS, Structure
-from volcodec.coders.direct.wavefront import REACH, Wavefront, is_beyond, row_of
+from volcodec.coders.direct.pairs import BOTH_HALVES, HALF_BITS, HIGH_HALF, coarse_bits, halfway, pair_of, sample_of
+from volcodec.coders.direct.raster import live_lanes
+from volcodec.coders.direct.structure import MAX_BINS, MAX_TAPS, PAIR_BACK, PAIR_OFFSET, SHARE_BITS, TAP_BACK, Structure
+from volcodec.coders.direct.wavefront import REACH, Wavefront, row_of
+from volcodec.errors import UnsupportedError
 from volcodec.lanes import (
     LANES,
     Floats,
@@ -24,6 +26,7 @@ from volcodec.lanes import (
     dot_pairs,
     float_of_bits,
     formula,
+    is_below_unsigned,
     item,
     load,
     lookup,
@@ -48,74 +51,97 @@ MAX_ERROR = 0x7FFF
 SCALE_PAIRS = 4
 GROUP = 4  # steps whose taps are summed together
 
-# A track's vectors: the bits of two floats, then rows of weights with one entry for each set
-PER_UNIT, SCALE_UNIT, SCALE_BIAS, BIAS, SCALE_WEIGHTS = range(0, 5 * LANES, LANES)
-WEIGHTS = SCALE_WEIGHTS + SCALE_PAIRS * LANES
-TRACK_VECTORS = WEIGHTS + (MAX_TAPS + 1) * LANES
-# A track's numbers: where its slice lies in the planes and in `live`, the thresholds, and each pair's offset
-VALUES, ERRORS, PRIOR_ERRORS, LIVE, START, ACTIVITY_EDGES = range(6)
+# All that belongs to one track lies in one record of int32, so that one address leads to it.
+# It opens with numbers: where the slice's current sweep lies in the planes and in `live`, and thresholds.
+VALUES, ERRORS, PRIOR_ERRORS, LIVE, ACTIVITY_EDGES = range(5)
 LEVEL_EDGES = ACTIVITY_EDGES + MAX_BINS[0] - 1
-OFFSETS = LEVEL_EDGES + MAX_BINS[1] - 1
-TRACK_NUMBERS = OFFSETS + MAX_TAPS
-# A *line* has these two vectors for each step of a sweep.
+END_OF_EDGES = LEVEL_EDGES + MAX_BINS[1] - 1
+OFFSETS = LANES  # of each pair, from the sample
+# Vectors follow: some for the coder's own use, the bits of two floats, and rows of weights with an entry for each set.
+PASSED = OFFSETS + MAX_TAPS
+PER_UNIT, SCALE_UNIT, SCALE_BIAS, BIAS, SCALE_WEIGHTS = range(PASSED + 7 * LANES, PASSED + 12 * LANES, LANES)
+WEIGHTS = SCALE_WEIGHTS + SCALE_PAIRS * LANES
+LINE = WEIGHTS + MAX_TAPS * LANES
+# A *line* has these two vectors for each step of a sweep. The encoder's one track has a line for every sweep.
 SET, SUM, LINE_STEP = 0, LANES, 2 * LANES
+MAX_ITEMS = 2**31  # in the planes, in `live`, or in the records
 
 
 class Memory(NamedTuple):
     planes: Array  # int32: those of errors, then a ring of those that the taps reach
     error_planes: int  # with one, a slice overwrites the errors of the one before as it goes
     live: Array  # from `live_lanes`
-    vectors: Array  # int32, and
-    numbers: Array  # int64: each track's
-    lines: Array
+    tracks: Array  # int32: the records
+    record: int  # items in one
     line: int  # items in a line
     scratch: Array  # int32: a square
 
 
-def new_memory(
-    structure: Structure, front: Wavefront, live: Array, tracks: int, error_planes: int, lines: int
-) -> Memory:
-    line, ring = round_up(front.width, GROUP) * LINE_STEP, int(structure.taps[-1, 0]) + 1
-    vectors = work_array(tracks * TRACK_VECTORS + LANES * LANES + lines * line, np.int32)
-    planes = work_array((error_planes + ring) * front.plane, np.int32)
-    planes[: error_planes * front.plane] = ERROR_ONE * BOTH_HALVES
-    rest = vectors[tracks * TRACK_VECTORS :]
-    numbers = np.empty(tracks * TRACK_NUMBERS, np.int64)
-    return Memory(planes, error_planes, live, vectors, numbers, rest[LANES * LANES :], line, rest[: LANES * LANES])
+class Spot(NamedTuple):
+    """A step of a track: where its record is, and where the step is in the planes and in `live`."""
+
+    track: int
+    values: int
+    errors: int
+    prior_errors: int
+    live: int
+
+
+def new_memory(structure: Structure, front: Wavefront, valid: Array | None, tracks: int, is_encoder: bool) -> Memory:
+    line, error_planes = round_up(front.width, GROUP) * LINE_STEP, 1 + is_encoder
+    record = LINE + (front.sweeps if is_encoder else 1) * line | LANES  # odd, to spread over the cache's sets
+    plane_items = (error_planes + int(structure.taps[-1, TAP_BACK]) + 1) * front.plane
+    if max(plane_items, tracks * record) >= MAX_ITEMS:
+        raise UnsupportedError(
+            f"a tile of {front.rows} x {front.cols} samples is too large for `direct`; use smaller tiles"
+        )
+    items = work_array(plane_items + tracks * record + LANES * LANES, np.int32)
+    items[: error_planes * front.plane] = ERROR_ONE * BOTH_HALVES
+    records, scratch = items[plane_items : -LANES * LANES], items[-LANES * LANES :]
+    return Memory(items[:plane_items], error_planes, live_lanes(front, valid), records, record, line, scratch)
 
 
 @formula
-def number(memory: Memory, track: int, field: int) -> int:
-    return item(memory.numbers, track * TRACK_NUMBERS + field)  # type: ignore[no-any-return]
+def spot_of(memory: Memory, track: int) -> Spot:
+    """The first step of the track's current sweep."""
+    return Spot(track, *(item(memory.tracks, track + field) + 0 for field in (VALUES, ERRORS, PRIOR_ERRORS, LIVE)))
 
 
 @formula
-def set_number(memory: Memory, track: int, field: int, value: int) -> None:
-    set_item(memory.numbers, track * TRACK_NUMBERS + field, value)
+def moved(front: Wavefront, spot: Spot, sweeps: int, columns: int) -> Spot:
+    offset = sweeps * front.pitch + columns * LANES
+    live = spot.live + sweeps * front.width + columns
+    return Spot(spot.track, spot.values + offset, spot.errors + offset, spot.prior_errors + offset, live)
 
 
 @formula
-def weights_of(memory: Memory, track: int, row: int, sets: Ints) -> Ints:
-    return lookup(memory.vectors, track * TRACK_VECTORS + row, sets)
+def set_spot(memory: Memory, spot: Spot) -> None:
+    for field, value in zip((VALUES, ERRORS, PRIOR_ERRORS, LIVE), spot[1:], strict=True):
+        set_item(memory.tracks, spot.track + field, value)
 
 
 @formula
-def is_live(front: Wavefront, memory: Memory, track: int, sweep: int, column: int) -> Mask:
-    return mask_of_bits(item(memory.live, number(memory, track, LIVE) + sweep * front.width + column))
+def weights_of(memory: Memory, spot: Spot, row: int, sets: Ints) -> Ints:
+    return lookup(memory.tracks, spot.track + row, sets)
+
+
+@formula
+def is_live(memory: Memory, spot: Spot) -> Mask:
+    return mask_of_bits(item(memory.live, spot.live))
 
 
 @step
 def enter_slice(structure: Structure, front: Wavefront, memory: Memory, track: int, index: int, start: int) -> None:
     """Give a slice its place in the planes. `start` is the value of all that lies above it."""
     ring = len(memory.planes) // front.plane - memory.error_planes
-    values = (memory.error_planes + index % ring) * front.plane
-    set_number(memory, track, VALUES, values + front.origin)
-    set_number(memory, track, ERRORS, index % memory.error_planes * front.plane + front.origin)
-    set_number(memory, track, PRIOR_ERRORS, (index + 1) % memory.error_planes * front.plane + front.origin)
-    set_number(memory, track, LIVE, index % len(memory.live) * front.sweeps * front.width)
+    own, live = index % ring, index % len(memory.live) * front.sweeps * front.width
+    values, last_errors = (memory.error_planes + own) * front.plane, memory.error_planes - 1
+    errors, prior = (index & last_errors) * front.plane, (~index & last_errors) * front.plane
+    set_spot(memory, Spot(track, values + front.origin, errors + front.origin, prior + front.origin, live))
     for pair in range(len(structure.pairs)):
-        plane = memory.error_planes + max(index - structure.pairs[pair, PAIR_BACK], 0) % ring
-        set_number(memory, track, OFFSETS + pair, plane * front.plane - values + structure.pairs[pair, PAIR_OFFSET])
+        back = structure.pairs[pair, PAIR_BACK]  # a plane that is not filled yet has weights of 0
+        offset = (ring * (back > own) - back) * front.plane + structure.pairs[pair, PAIR_OFFSET]
+        set_item(memory.tracks, track + OFFSETS + pair, offset)
     above = pair_of(splat(start), splat(start) << HALF_BITS, structure.wide)
     for at in range(values, values + REACH * front.pitch, LANES):
         store(memory.planes, at, above)
@@ -131,59 +157,87 @@ def texture(structure: Structure, front: Wavefront, planes: Array, at: int) -> t
 
 
 @formula
-def set_of(structure: Structure, front: Wavefront, memory: Memory, track: int, at: int) -> Ints:
-    """Thresholds that are not used are above any feature."""
-    across, down, level = texture(structure, front, memory.planes, at)
+def edges_of(memory: Memory, spot: Spot) -> tuple[int, ...]:
+    """The thresholds. Those that are not used are above any feature."""
+    return tuple(item(memory.tracks, spot.track + field) for field in range(ACTIVITY_EDGES, END_OF_EDGES))
+
+
+@formula
+def set_of(structure: Structure, front: Wavefront, planes: Array, at: int, edges: tuple[int, ...]) -> Ints:
+    across, down, level = texture(structure, front, planes, at)
     chosen = where(across > down, structure.direction_bins - 1, 0)
-    for edge in range(LEVEL_EDGES, OFFSETS):
-        chosen = where(level > number(memory, track, edge), chosen + structure.direction_bins, chosen)
-    for edge in range(ACTIVITY_EDGES, LEVEL_EDGES):
-        higher = chosen + structure.direction_bins * structure.level_bins
-        chosen = where(across + down > number(memory, track, edge), higher, chosen)
+    for edge in edges[LEVEL_EDGES - ACTIVITY_EDGES :]:
+        chosen = where(level > edge, chosen + structure.direction_bins, chosen)
+    for edge in edges[: LEVEL_EDGES - ACTIVITY_EDGES]:
+        chosen = where(across + down > edge, chosen + structure.direction_bins * structure.level_bins, chosen)
     return chosen
 
 
 @formula
-def add_pair(memory: Memory, track: int, pair: int, at: int, sets: Ints, total: Ints) -> Ints:
-    samples = load(memory.planes, at + number(memory, track, OFFSETS + pair))
-    return total + dot_pairs(samples, weights_of(memory, track, WEIGHTS + pair * LANES, sets))
+def add_pair(memory: Memory, spot: Spot, pair: int, sets: Ints, total: Ints) -> Ints:
+    samples = load(memory.planes, spot.values + item(memory.tracks, spot.track + OFFSETS + pair))
+    return total + dot_pairs(samples, weights_of(memory, spot, WEIGHTS + pair * LANES, sets))
 
 
 @formula
-def _start_group(memory: Memory, track: int, line: int) -> tuple[tuple[Ints, ...], tuple[Ints, ...]]:
-    sets = tuple(load(memory.lines, line + each * LINE_STEP + SET) for each in range(GROUP))
-    return sets, tuple(weights_of(memory, track, BIAS, each) for each in sets)
+def _sets_of_group(
+    structure: Structure, front: Wavefront, planes: Array, at: int, edges: tuple[int, ...]
+) -> tuple[Ints, ...]:
+    return tuple(set_of(structure, front, planes, at + each * LANES, edges) for each in range(GROUP))
+
+
+@formula
+def _start_group(
+    memory: Memory, spot: Spot, line: int, sets: tuple[Ints, ...], top_sets: Ints
+) -> tuple[tuple[Ints, ...], tuple[Ints, ...]]:
+    sets = tuple(maximum(each, top_sets) for each in sets)
+    for each in range(GROUP):
+        store(memory.tracks, line + each * LINE_STEP + SET, sets[each])
+    return sets, tuple(weights_of(memory, spot, BIAS, each) for each in sets)
 
 
 @formula
 def _add_to_group(
-    memory: Memory, track: int, pair: int, at: int, sets: tuple[Ints, ...], sums: tuple[Ints, ...]
+    front: Wavefront, memory: Memory, spot: Spot, pair: int, sets: tuple[Ints, ...], sums: tuple[Ints, ...]
 ) -> tuple[Ints, ...]:
-    return tuple(add_pair(memory, track, pair, at + each * LANES, sets[each], sums[each]) for each in range(GROUP))
+    return tuple(add_pair(memory, moved(front, spot, 0, each), pair, sets[each], sums[each]) for each in range(GROUP))
+
+
+@formula
+def _add_to_plain_group(memory: Memory, spot: Spot, pair: int, sums: tuple[Ints, ...]) -> tuple[Ints, ...]:
+    """Where every lane has set 0."""
+    at, weights = (
+        spot.values + item(memory.tracks, spot.track + OFFSETS + pair),
+        item(memory.tracks, spot.track + WEIGHTS + pair * LANES),
+    )
+    return tuple(total + dot_pairs(load(memory.planes, at + each * LANES), weights) for each, total in enumerate(sums))
 
 
 @formula
 def _end_group(memory: Memory, line: int, sums: tuple[Ints, ...]) -> None:
     for each in range(GROUP):
-        store(memory.lines, line + each * LINE_STEP + SUM, sums[each])
+        store(memory.tracks, line + each * LINE_STEP + SUM, sums[each])
 
 
 @step
 def fill_line(
-    structure: Structure, front: Wavefront, memory: Memory, track: int, sweep: int, line: int, first_pair: int
+    structure: Structure, front: Wavefront, memory: Memory, first: Spot, sweep: int, line: int, first_pair: int
 ) -> None:
-    """Give each step of a sweep its sets, and the sums of its pairs from `first_pair` on."""
-    first = number(memory, track, VALUES) + sweep * front.pitch
-    is_top = (row_of(sweep) >= 0) & (row_of(sweep) < structure.top_rows)
-    top_sets = row_of(sweep) + structure.sets
-    for column in range(memory.line // LINE_STEP):
-        sets = set_of(structure, front, memory, track, first + column * LANES) if structure.sets > 1 else splat(0)
-        store(memory.lines, line + column * LINE_STEP + SET, where(is_top, top_sets, sets))
-    for group in range(memory.line // (GROUP * LINE_STEP)):
-        group_sets, sums = _start_group(memory, track, line + group * GROUP * LINE_STEP)
-        for pair in range(first_pair, len(structure.pairs)):
-            sums = _add_to_group(memory, track, pair, first + group * GROUP * LANES, group_sets, sums)
-        _end_group(memory, line + group * GROUP * LINE_STEP, sums)
+    """Give each step of the sweep at `first` its sets, and the sums of its pairs from `first_pair` on."""
+    top_sets = where(is_below_unsigned(row_of(sweep), structure.top_rows), row_of(sweep) + structure.sets, 0)
+    edges, is_plain = edges_of(memory, first), structure.sets == 1 and sweep >= front.lanes - 1 + structure.top_rows
+    for column in range(0, front.width, GROUP):
+        spot, sets = moved(front, first, 0, column), (splat(0), splat(0), splat(0), splat(0))
+        if structure.sets > 1:
+            sets = _sets_of_group(structure, front, memory.planes, spot.values, edges)
+        sets, sums = _start_group(memory, spot, line + column * LINE_STEP, sets, top_sets)
+        if is_plain:
+            for pair in range(first_pair, len(structure.pairs)):
+                sums = _add_to_plain_group(memory, spot, pair, sums)
+        else:
+            for pair in range(first_pair, len(structure.pairs)):
+                sums = _add_to_group(front, memory, spot, pair, sets, sums)
+        _end_group(memory, line + column * LINE_STEP, sums)
 
 
 @formula
@@ -192,11 +246,11 @@ def mean_of(structure: Structure, total: Ints) -> Ints:
 
 
 @formula
-def nearby_errors(front: Wavefront, planes: Array, here: int, prior: int) -> tuple[Ints, ...]:
+def nearby_errors(front: Wavefront, planes: Array, spot: Spot) -> tuple[Ints, ...]:
     """The SCALE_PAIRS that a scale is made of. Those of the slice before are where this one has not yet been."""
-    above = here - front.pitch
+    above, prior = spot.errors - front.pitch, spot.prior_errors
     return (
-        average_pairs(load(planes, here - LANES), load(planes, above)),
+        average_pairs(load(planes, spot.errors - LANES), load(planes, above)),
         average_pairs(load(planes, above - LANES), load(planes, above + LANES)),
         load(planes, prior),
         average_pairs(load(planes, prior + LANES), load(planes, prior + front.pitch)),
@@ -204,44 +258,48 @@ def nearby_errors(front: Wavefront, planes: Array, here: int, prior: int) -> tup
 
 
 @formula
-def scale_of(front: Wavefront, memory: Memory, track: int, place: int, sets: Ints) -> Floats:
-    """`place` counts from a slice's first step."""
-    here, prior = number(memory, track, ERRORS) + place, number(memory, track, PRIOR_ERRORS) + place
-    total = weights_of(memory, track, SCALE_BIAS, sets)
-    for pair, errors in reversed(list(enumerate(nearby_errors(front, memory.planes, here, prior)))):
-        total += dot_pairs(errors, weights_of(memory, track, SCALE_WEIGHTS + pair * LANES, sets))
-    return to_float(total) * float_of_bits(load(memory.vectors, track * TRACK_VECTORS + SCALE_UNIT))
+def scale_of(front: Wavefront, memory: Memory, spot: Spot, sets: Ints) -> Floats:
+    total = weights_of(memory, spot, SCALE_BIAS, sets)
+    for pair, errors in reversed(list(enumerate(nearby_errors(front, memory.planes, spot)))):
+        total += dot_pairs(errors, weights_of(memory, spot, SCALE_WEIGHTS + pair * LANES, sets))
+    return to_float(total) * float_of_bits(load(memory.tracks, spot.track + SCALE_UNIT))
 
 
 @formula
-def error_size(structure: Structure, memory: Memory, track: int, sample: Ints, mean: Ints) -> Ints:
+def error_size(structure: Structure, memory: Memory, spot: Spot, sample: Ints, mean: Ints) -> Ints:
     """A mean beyond a limit is no error when the sample is clipped at that limit."""
     error = (sample << MEAN_BITS) - minimum(maximum(mean, structure.low << MEAN_BITS), structure.high << MEAN_BITS)
-    per_unit = float_of_bits(load(memory.vectors, track * TRACK_VECTORS + PER_UNIT))
+    per_unit = float_of_bits(load(memory.tracks, spot.track + PER_UNIT))
     return to_int(minimum(to_float(abs(error)) * per_unit, float(MAX_ERROR)))
 
 
 @formula
 def put_error(
-    structure: Structure, front: Wavefront, memory: Memory, track: int, place: int, column: int, size: Ints, live: Mask
-) -> None:
-    planes, here = memory.planes, number(memory, track, ERRORS) + place
-    west = load(planes, here - LANES)
-    beside = average_pairs(west, load(planes, here - front.pitch + LANES))
-    running = dot_pairs(size, (1 << SHARE_BITS) - structure.beside_share - structure.prior_share)
-    running += dot_pairs(load(planes, number(memory, track, PRIOR_ERRORS) + place), structure.prior_share << HALF_BITS)
+    structure: Structure, front: Wavefront, planes: Array, spot: Spot, size: Ints, live: Mask, beyond: Mask, west: Ints
+) -> Ints:
+    """`west` and the result are pairs of errors. `beyond` is from `is_beyond`."""
+    beside = average_pairs(west, load(planes, spot.errors - front.pitch + LANES))
+    running = dot_pairs(load(planes, spot.prior_errors), structure.prior_share << HALF_BITS)
+    running += dot_pairs(size, (1 << SHARE_BITS) - structure.beside_share - structure.prior_share)
     running += dot_pairs(beside, structure.beside_share << HALF_BITS)
-    pair = running << HALF_BITS - SHARE_BITS & HIGH_HALF | size
-    store(planes, here, where(live, pair, where(is_beyond(front, column), west, beside)))
+    pair = where(live, running << HALF_BITS - SHARE_BITS & HIGH_HALF | size, where(beyond, west, beside))
+    store(planes, spot.errors, pair)
+    return pair
 
 
 @formula
 def put_sample(
-    structure: Structure, front: Wavefront, planes: Array, at: int, column: int, sample: Ints, live: Mask, west: Ints
+    structure: Structure,
+    front: Wavefront,
+    planes: Array,
+    spot: Spot,
+    sample: Ints,
+    live: Mask,
+    beyond: Mask,
+    west: Ints,
 ) -> Ints:
     """Where no sample is coded, one is made up from its neighbours. `west` and the result are pairs."""
-    beside = sample_of(west, structure.wide)
-    between = beside + sample_of(load(planes, at - front.pitch + LANES), structure.wide) >> 1
-    pair = pair_of(where(live, sample, where(is_beyond(front, column), beside, between)), west, structure.wide)
-    store(planes, at, pair)
+    between = halfway(west, load(planes, spot.values - front.pitch + LANES), structure.wide)
+    pair = pair_of(where(live, sample, where(beyond, sample_of(west, structure.wide), between)), west, structure.wide)
+    store(planes, spot.values, pair)
     return pair

@@ -13,7 +13,20 @@ from volcodec.coders.direct.pairs import HALF_BITS
 from volcodec.coders.direct.structure import Structure
 from volcodec.coders.direct.wavefront import Wavefront, first_beat
 from volcodec.entropy import rans
-from volcodec.lanes import LANES, Ints, Mask, any_lane, formula, item, kernel, load, set_item, store, where
+from volcodec.lanes import (
+    LANES,
+    Ints,
+    Mask,
+    any_lane,
+    formula,
+    is_rare,
+    item,
+    load,
+    rolled_kernel,
+    set_item,
+    store,
+    where,
+)
 
 # The vectors of a track that pass between the phases of a step
 START, FREQUENCY, OFFSET = range(0, 3 * LANES, LANES)
@@ -78,12 +91,12 @@ def _push_raw_bits(traced: Traced, stacks: Stacks, track: int, top: int) -> int:
     return top
 
 
-@kernel
+@rolled_kernel
 def pack_trace(
     front: Wavefront, trace: Trace, curves: Array, stacks: Stacks, firsts: Array, passed: Array
 ) -> tuple[int, int]:
-    """Fill `stacks`, and return how many words and escapes they hold. `firsts` has an item for each track."""
-    word = escape = 0
+    """Fill `stacks`, and return where their words and escapes start. `firsts` has an item for each track."""
+    word, escape = len(stacks.words), len(stacks.escapes)
     (depth, steps), track_bits = trace.places.shape, stacks.track_bits
     first = end = depth
     for beat in range(first_beat(front, track_bits, depth - 1) + front.sweeps - 1, -1, -1):
@@ -107,7 +120,7 @@ def pack_trace(
             for back in range(end - first):
                 track = end - 1 - back & last_track
                 start, frequency = load(passed, track * PASSED + START), load(passed, track * PASSED + FREQUENCY)
-                if any_lane(frequency == 0):
+                if is_rare(any_lane(frequency == 0)):
                     escape = rans.push_items(
                         stacks.escapes, escape, load(passed, track * PASSED + OFFSET) >> MEAN_BITS, frequency == 0
                     )

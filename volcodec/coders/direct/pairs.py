@@ -7,7 +7,7 @@ compiled for one or the other.
 
 from typing import Literal, TypeAlias
 
-from volcodec.lanes import Ints, add_pairs, formula, shift_right_unsigned
+from volcodec.lanes import Ints, add_pairs, dot_pairs, formula, shift_right_unsigned
 
 Wide: TypeAlias = Literal[True] | None
 
@@ -36,6 +36,14 @@ def sample_of(pair: Ints, wide: Wide) -> Ints:
 def tap_of(pair: Ints, shift: int, wide: Wide) -> Ints:
     """The sample that `shift` brings into the high half."""
     return sample_of(pair << shift, wide)
+
+
+@formula
+def halfway(first: Ints, second: Ints, wide: Wide) -> Ints:
+    """Between the samples of two pairs, rounded down."""
+    if wide is None:
+        return dot_pairs(first, 1 << HALF_BITS) + dot_pairs(second, 1 << HALF_BITS) >> 1
+    return sample_of(first, wide) + sample_of(second, wide) >> 1
 
 
 @formula

@@ -6,7 +6,7 @@ import numpy as np
 
 from volcodec.arrays import Array
 from volcodec.coders.direct import model
-from volcodec.coders.direct.model import ERROR_ONE, MEAN_BITS, SCALE_WEIGHT_BITS, TRACK_VECTORS, WEIGHT_BITS, Memory
+from volcodec.coders.direct.model import ERROR_ONE, MEAN_BITS, SCALE_WEIGHT_BITS, WEIGHT_BITS, Memory
 from volcodec.coders.direct.pairs import HALF_BITS, LOW_HALF, WIDE_BITS, coarse_bits
 from volcodec.coders.direct.structure import (
     MAX_BINS,
@@ -75,9 +75,9 @@ def read_parameters(head: Reader, outline: Outline, depth: int) -> Array:
 
 @formula
 def _set_unit(memory: Memory, track: int, code: int) -> None:
-    unit, first = float_of_bits(splat(code + UNIT_BIAS << UNIT_SHIFT)), track * TRACK_VECTORS
-    store(memory.vectors, first + model.PER_UNIT, float_bits(float(ERROR_ONE >> MEAN_BITS) / unit))
-    store(memory.vectors, first + model.SCALE_UNIT, float_bits(unit * (1 / (ERROR_ONE << SCALE_WEIGHT_BITS))))
+    unit = float_of_bits(splat(code + UNIT_BIAS << UNIT_SHIFT))
+    store(memory.tracks, track + model.PER_UNIT, float_bits(float(ERROR_ONE >> MEAN_BITS) / unit))
+    store(memory.tracks, track + model.SCALE_UNIT, float_bits(unit * (1 / (ERROR_ONE << SCALE_WEIGHT_BITS))))
 
 
 @routine
@@ -89,10 +89,10 @@ def apply_parameters(structure: Structure, memory: Memory, track: int, row: Arra
     for edge in range(FIRST_SET - EDGES):
         is_level = edge >= MAX_BINS[0] - 1
         is_used = edge - MAX_BINS[0] + 2 < structure.level_bins if is_level else edge + 1 < structure.activity_bins
-        model.set_number(memory, track, model.ACTIVITY_EDGES + edge, item(row, EDGES + edge) if is_used else NO_EDGE)
+        set_item(memory.tracks, track + model.ACTIVITY_EDGES + edge, item(row, EDGES + edge) if is_used else NO_EDGE)
     weights, taps = memory.scratch, structure.tap_count
     for slot in range(structure.sets + structure.top_rows):
-        chosen, first = slot if slot < structure.sets else structure.sets // 2, track * TRACK_VECTORS + slot
+        chosen, first = slot if slot < structure.sets else structure.sets // 2, track + slot
         west = 1 << WEIGHT_BITS
         for tap in range(taps):
             at = weight_at(structure, chosen, tap + 1)
@@ -111,9 +111,9 @@ def apply_parameters(structure: Structure, memory: Memory, track: int, row: Arra
             )
             if coarse_bits(structure.wide):
                 low = np.int16(high) + (1 << WIDE_BITS - 1) >> WIDE_BITS
-            set_item(memory.vectors, first + model.WEIGHTS + pair * LANES, high << HALF_BITS | low & LOW_HALF)
+            set_item(memory.tracks, first + model.WEIGHTS + pair * LANES, high << HALF_BITS | low & LOW_HALF)
         at = weight_at(structure, chosen, 0)
-        set_item(memory.vectors, first + model.BIAS, item(row, at + 1) << item(row, at))
+        set_item(memory.tracks, first + model.BIAS, item(row, at + 1) << item(row, at))
         _set_scale_weights(memory, first, row, set_at(structure, chosen))
 
 
@@ -121,6 +121,6 @@ def apply_parameters(structure: Structure, memory: Memory, track: int, row: Arra
 def _set_scale_weights(memory: Memory, first: int, row: Array, at: int) -> None:
     codes = [item(row, at + term) for term in range(SCALE_TERMS)]
     bias, *weights = (code * code for code in codes)
-    set_item(memory.vectors, first + model.SCALE_BIAS, bias * ERROR_ONE)
+    set_item(memory.tracks, first + model.SCALE_BIAS, bias * ERROR_ONE)
     for pair, (low, high) in enumerate(zip(weights[::2], weights[1::2], strict=True)):
-        set_item(memory.vectors, first + model.SCALE_WEIGHTS + pair * LANES, high << HALF_BITS | low)
+        set_item(memory.tracks, first + model.SCALE_WEIGHTS + pair * LANES, high << HALF_BITS | low)

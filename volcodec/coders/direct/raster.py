@@ -11,10 +11,11 @@ from volcodec.coders.direct.wavefront import Wavefront
 from volcodec.lanes import (
     LANES,
     item,
-    kernel,
     load,
     load_packed,
     mask_bits,
+    prefetch,
+    rolled_kernel,
     set_item,
     step,
     store,
@@ -24,6 +25,7 @@ from volcodec.lanes import (
 from volcodec.samples.steps import distinct_slices
 
 SPARE = 2 * LANES  # the samples that one load can span
+PREFETCHED_ROWS = 2  # the lanes read in too many places for the CPU to follow by itself
 _LEADING = np.repeat(np.array([0xFFFF, 0], np.uint16), SPARE)  # a window on this selects a vector's first halves
 
 
@@ -52,6 +54,7 @@ def read_square(front: Wavefront, raster: Raster, first: int, sweep: int, column
     """Fill `square` with a sweep's items from `column` on. The slice starts at `first`."""
     for lane in range(max(0, sweep - front.rows + 1), min(front.lanes, sweep + 1)):
         at = first + (sweep - lane) * front.cols + lane * front.width + column
+        prefetch(raster.samples, at + PREFETCHED_ROWS * front.cols)
         into_tail = at - (len(raster.samples) - SPARE)
         items = load_packed(raster.samples, at) if into_tail < 0 else load_packed(raster.tail, min(into_tail, SPARE))
         store(square, lane * LANES, items)
@@ -99,7 +102,7 @@ def _lanes_in_slice(front: Wavefront) -> Array:
     return inside
 
 
-@kernel
+@rolled_kernel
 def _mark_valid(front: Wavefront, valid: Array, inside: Array, live: Array, bits: Array) -> None:
     for index in range(len(live)):
         for sweep in range(front.sweeps):

@@ -8,7 +8,7 @@ import numpy as np
 
 from volcodec.arrays import Array, round_up, work_array
 from volcodec.coders.direct import model
-from volcodec.coders.direct.model import VALUES, Memory, is_live, number
+from volcodec.coders.direct.model import Memory, Spot, is_live, moved, spot_of
 from volcodec.coders.direct.parameters import EDGES, SCALE_TERMS
 from volcodec.coders.direct.plans import Plan
 from volcodec.coders.direct.structure import MAX_BINS, Structure
@@ -88,19 +88,19 @@ def new_fit(structure: Structure, front: Wavefront, plan: Plan, starting_weights
 
 
 @formula
-def _usable(structure: Structure, front: Wavefront, memory: Memory, fit: Fit, at: int) -> tuple[Mask, int]:
-    """The lanes of a step in `fit.order` that are coded with all their taps, and its place."""
-    sweep, column = item(fit.order, 2 * at), item(fit.order, 2 * at + 1)
-    usable = is_live(front, memory, 0, sweep, column) & (row_of(sweep) >= structure.top_rows)
-    return usable, sweep * front.pitch + column * LANES
+def _usable(structure: Structure, front: Wavefront, memory: Memory, fit: Fit, at: int) -> tuple[Mask, Spot]:
+    """The lanes of a step in `fit.order` that are coded with all their taps."""
+    sweep = item(fit.order, 2 * at)
+    spot = moved(front, spot_of(memory, 0), sweep, item(fit.order, 2 * at + 1))
+    return is_live(memory, spot) & (row_of(sweep) >= structure.top_rows), spot
 
 
 @step
 def choose_thresholds(structure: Structure, front: Wavefront, memory: Memory, fit: Fit, row: Array) -> None:
     size, columns = 0, fit.collected.shape[1]
     for at in range(min(THRESHOLD_STEPS, len(fit.order))):
-        usable, place = _usable(structure, front, memory, fit, at)
-        across, down, level = model.texture(structure, front, memory.planes, number(memory, 0, VALUES) + place)
+        usable, spot = _usable(structure, front, memory, fit, at)
+        across, down, level = model.texture(structure, front, memory.planes, spot.values)
         store_selected(fit.collected, size, across + down, usable)
         store_selected(fit.collected, columns + size, level, usable)
         size += count(usable)
@@ -124,9 +124,10 @@ def pick_samples(structure: Structure, front: Wavefront, memory: Memory, fit: Fi
     counts, columns = memory.scratch, fit.picks.shape[1]
     store(counts, 0, splat(0))
     for at in range(len(fit.order)):
-        usable, place = _usable(structure, front, memory, fit, at)
+        usable, spot = _usable(structure, front, memory, fit, at)
+        place = spot.values - spot_of(memory, 0).values
         if structure.sets > 1:
-            sets = model.set_of(structure, front, memory, 0, number(memory, 0, VALUES) + place)
+            sets = model.set_of(structure, front, memory.planes, spot.values, model.edges_of(memory, spot))
             for chosen in range(structure.sets):
                 picked, is_wanted = item(counts, chosen), usable & (sets == chosen)
                 store_selected(fit.picks, chosen * columns + picked, iota(place), is_wanted)
