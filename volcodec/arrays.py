@@ -1,5 +1,6 @@
 """Array types and allocation shared by every layer."""
 
+import ctypes
 import math
 import weakref
 from typing import Any, Protocol, TypeAlias
@@ -53,7 +54,7 @@ def work_array(shape: int | Shape, dtype: DTypeLike) -> Array:
     size = int(math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(dtype).itemsize
     padded = size + CACHE_LINE_BYTES
     memory = _borrow(padded) if size >= MIN_POOLED_BYTES else np.empty(padded, np.uint8)
-    start = -memory.ctypes.data % CACHE_LINE_BYTES
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % CACHE_LINE_BYTES
     return np.ndarray(shape, dtype, memory, start)
 
 

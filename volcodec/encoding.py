@@ -66,7 +66,8 @@ def _write_units(
 
     early_count = min(UNITS_BEFORE_HEADER, grid.unit_count) if chooser.own else 0
     early = list(encode_units(range(early_count)))
-    header = dataclasses.replace(header, tables=chooser.close_header())
+    if tables := chooser.close_header():
+        header = dataclasses.replace(header, tables=tables)
     write_stream(write, header, itertools.chain(early, encode_units(range(early_count, grid.unit_count))))
 
 
@@ -79,7 +80,8 @@ def encode_source(
     progress: Progress | None = None,
 ) -> None:
     """Write the stream of `source`, holding only a few units at a time. A target may take several passes."""
-    json_bytes(attrs)  # refuse bad attrs before the work, not after it
+    if attrs != {}:
+        json_bytes(attrs)  # refuse bad attrs before the work, not after it
     grid, spectral, roi = plan(source, options)
     read = functools.partial(read_stack, source, grid)
 
@@ -93,9 +95,9 @@ def encode_source(
         _write_units(write, header, encode, profile, options.threads, progress)
 
     def write_without_target(write: Write) -> None:
-        exact = dataclasses.replace(
-            options, rate=None, psnr=None, depth=None if options.depth == "klt" else options.depth
-        )
+        exact, depth = options, None if options.depth == "klt" else options.depth
+        if options.has_target:
+            exact = dataclasses.replace(options, rate=None, psnr=None, depth=depth)
 
         def encode(number: int, tables: Chooser) -> list[Part]:
             if options.tiles is not None and grid.tile_of(number) not in options.tiles:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import functools
 import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -177,15 +178,16 @@ class Options:
 
     def given(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
-        values = {name: getattr(self, name) for name in _FIELDS}
-        return {name: value for name, value in values.items() if not _is_default(name, value)}
+        values = vars(self).items()
+        return {name: value for name, value in values if value is not _DEFAULTS[name] and not _is_default(name, value)}
 
 
 _FIELDS = {field.name: field for field in dataclasses.fields(Options)}
+_DEFAULTS = {name: field.default for name, field in _FIELDS.items()}
 
 
 def _is_default(name: str, value: Any) -> bool:
-    default = _FIELDS[name].default
+    default = _DEFAULTS[name]
     return value is default or (default is not None and type(value) is type(default) and value == default)
 
 
@@ -240,6 +242,12 @@ def _check_serial(options: Options) -> None:
 
 def parse_options(keywords: Mapping[str, Any]) -> Options:
     """Check each option and how they combine. `coder` stays "auto" only if the data is to decide."""
+    if all(type(value) in _PLAIN_TYPES for value in keywords.values()):  # a store asks again for each small chunk
+        return _parse_plain(**keywords)
+    return _parse(**keywords)
+
+
+def _parse(**keywords: Any) -> Options:
     options = Options(**{name: check_option(name, value) for name, value in keywords.items()})
     _check_loss(options)
     _check_parts(options)
@@ -260,3 +268,7 @@ def parse_options(keywords: Mapping[str, Any]) -> Options:
         if remaining != coders:
             coders, reason = remaining, name if isinstance(value, np.ndarray) else f"{name}={value!r}"
     return dataclasses.replace(options, coder=coders[0]) if coders else options
+
+
+_PLAIN_TYPES = (type(None), bool, int, float, str)
+_parse_plain = functools.lru_cache(maxsize=64, typed=True)(_parse)

@@ -1,5 +1,6 @@
 """Decides what the options leave open: the depth axis, and the size of clusters and tiles."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -72,6 +73,7 @@ def _default_tile(rows: int, cols: int, cluster: int) -> tuple[int, int]:
     return _even_part(rows, max(1, most // tile_cols), TILE_ALIGNMENT), tile_cols
 
 
+@functools.lru_cache(maxsize=256)
 def _coding_order(shape: Shape, depth_axis: int | None) -> Shape:
     """Axes of length 1 come first, so that slices keep two real axes."""
     others = sorted((axis for axis in range(len(shape)) if axis != depth_axis), key=lambda axis: shape[axis] > 1)
@@ -89,7 +91,7 @@ def _likeliest_axis(shape: Shape, candidates: list[int]) -> tuple[int, bool]:
 
 
 def _choose_axis(source: Source, options: Options) -> tuple[int | None, Survey | None]:
-    shape, rank, axis = source.shape, len(source.shape), options.axis
+    shape, rank, axis = tuple(source.shape), len(source.shape), options.axis
     if rank < 3:
         return None, None
     if axis is None and rank == 3 and options.roi is not None and options.roi.ndim == 2:
@@ -138,29 +140,44 @@ def _whole_roi(roi: Array, grid: Grid) -> Array:
     return np.broadcast_to(roi if roi.shape == grid.shape else np.expand_dims(roi, grid.axes[:-2]), grid.shape)
 
 
+@functools.lru_cache(maxsize=64)
+def _grid_for(
+    shape: Shape, axes: Shape, longest: int, cluster: int | None, tile: Shape | None, offset: Shape | None
+) -> Grid:
+    """`cluster`, `tile` and its `offset` are the user's, if any."""
+    *outer, depth, rows, cols = _coded_sizes(shape, axes)
+    longest = max(longest, SMALL_UNIT_SAMPLES // (rows * cols))
+    slices = min(depth, cluster) if cluster else ceil_div(depth, max(1, depth // longest))
+    tile = tile or _default_tile(rows, cols, slices)
+    extents = [slices, min(rows, tile[0]), min(cols, tile[1])]
+    if math.prod(extents) > MAX_UNIT_SAMPLES:
+        raise OptionError(f"a cluster of one tile may hold {MAX_UNIT_SAMPLES} samples; lower cluster or tile")
+    for size in reversed(outer):
+        is_whole = cluster is None and extents[-3:] == [depth, rows, cols]
+        extents.insert(0, _even_part(size, max(1, SMALL_UNIT_SAMPLES // math.prod(extents))) if is_whole else 1)
+    extent_of_axis = dict(zip(reversed(axes), reversed(extents), strict=False))
+    unit_shape = tuple(extent_of_axis[axis] for axis in range(len(shape)))
+    offsets = dict(zip(reversed(axes), reversed(offset or ()), strict=False))
+    shifts = tuple(
+        -offsets[axis] % extent if 0 < offsets.get(axis, 0) < shape[axis] else 0
+        for axis, extent in enumerate(unit_shape)
+    )
+    return Grid(shape, axes, unit_shape, shifts)
+
+
+def _coded_sizes(shape: Shape, axes: Shape) -> list[int]:
+    """In coding order: at least three, and none 0."""
+    return [1] * (3 - len(axes)) + [shape[axis] or 1 for axis in axes]
+
+
 def plan(source: Source, options: Options) -> Plan:
     check_array_suits(source.shape, source.dtype, options)
     shape = tuple(map(int, source.shape))
     depth_axis, found = _choose_axis(source, options)
     axes = _coding_order(shape, depth_axis)
-    *outer, depth, rows, cols = (1,) * (3 - len(axes)) + tuple(max(shape[axis], 1) for axis in axes)
+    *_, depth, rows, cols = _coded_sizes(shape, axes)
     spectral = _is_spectral(found, depth, rows * cols)
-    longest = max(_default_cluster(found, spectral), SMALL_UNIT_SAMPLES // (rows * cols))
-    cluster = min(depth, options.cluster) if options.cluster else ceil_div(depth, max(1, depth // longest))
-    tile = _default_tile(rows, cols, cluster) if options.tile is None else options.tile
-    extents = [cluster, min(rows, tile[0]), min(cols, tile[1])]
-    if math.prod(extents) > MAX_UNIT_SAMPLES:
-        raise OptionError(f"a cluster of one tile may hold {MAX_UNIT_SAMPLES} samples; lower cluster or tile")
-    for size in reversed(outer):
-        is_whole = options.cluster is None and extents[-3:] == [depth, rows, cols]
-        extents.insert(0, _even_part(size, max(1, SMALL_UNIT_SAMPLES // math.prod(extents))) if is_whole else 1)
-    extent_of_axis = dict(zip(reversed(axes), reversed(extents), strict=False))
-    unit_shape = tuple(extent_of_axis[axis] for axis in range(len(shape)))
-    offsets = dict(zip(reversed(axes), reversed(options.tile_offset or ()), strict=False))
-    shifts = tuple(
-        -offsets[axis] % extent if 0 < offsets.get(axis, 0) < shape[axis] else 0
-        for axis, extent in enumerate(unit_shape)
-    )
-    grid = Grid(shape, axes, unit_shape, shifts)
-    grid.check_tiles(options.tiles or ())
+    grid = _grid_for(shape, axes, _default_cluster(found, spectral), options.cluster, options.tile, options.tile_offset)
+    if options.tiles:
+        grid.check_tiles(options.tiles)
     return Plan(grid, spectral, None if options.roi is None else _whole_roi(options.roi, grid))

@@ -147,13 +147,14 @@ class Volume:
         self._check_open()
         header = self._container.header
         quality = self._quality(reduce, rate, max_error)
+        if header.grid.unit_count == 1 and selection is ... and out is None and tiles is None and not reduce:
+            self._check_size(self.shape)
+            order: Any = "F" if header.fortran_order else "C"
+            return np.asarray(decode_unit(self._container, 0, quality), self.dtype, order)  # saves a copy
         header.grid.check_tiles((chosen := check_option("tiles", tiles)) or ())
         wanted = thinned(parse_selection(selection, self.shape), header.grid.axes[-2:], 1 << quality.reduce)
         if out is None:
             self._check_size(wanted.shape)
-            if header.grid.unit_count == 1 and wanted.shape == self.shape and chosen is None:  # saves a copy
-                order: Any = "F" if header.fortran_order else "C"
-                return np.asarray(decode_unit(self._container, 0, quality), self.dtype, order)[wanted.finish]
             result = np.empty(wanted.shape, self.dtype, "F" if header.fortran_order else "C")
         else:
             result = _checked_out(out, wanted.shape, self.dtype)

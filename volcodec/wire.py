@@ -100,6 +100,9 @@ class Reader:
 
     def uint(self, limit: int = 2**64) -> int:
         """An unsigned integer of at most `limit`."""
+        if self.position < len(self.data) and (value := self.data[self.position]) < 0x80 and value <= limit:
+            self.position += 1
+            return value
         value = 0
         for count, byte in enumerate(self.data[self.position : self.position + MAX_VARINT_BYTES]):
             value |= (byte & 0x7F) << 7 * count
@@ -116,8 +119,9 @@ class Reader:
         return ~(value >> 1) if value & 1 else value >> 1
 
     def raw(self, size: int) -> memoryview:
-        require(size <= self.remaining, "a field is cut short")
         self.position += size
+        if self.position > len(self.data):
+            require(False, "a field is cut short")
         return self.data[self.position - size : self.position]
 
     def blob(self) -> memoryview:

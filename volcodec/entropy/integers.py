@@ -18,24 +18,30 @@ class Column(NamedTuple):
     context: int  # below the number of columns; -1 chooses one by the integers before, as in a list
     low: int  # values are clamped, which keeps a damaged stream from leading anywhere unsafe
     high: int
-    is_relative: bool  # coded as the difference from the last value in its context
+    start: int | None  # if given, it is coded as the difference from the last value in its context: at first this
     first_key: int = 0  # in a row whose first value is lower, it is not coded and is 0
 
 
+COLUMN_START = 4  # in the rows of `columns_of`
+
+
 def columns_of(columns: Sequence[Column]) -> Array:
-    return np.array(columns, np.int64)
+    rows = [
+        (each.context, each.low, each.high, each.start is not None, each.start or 0, each.first_key) for each in columns
+    ]
+    return np.array(rows, np.int64)
 
 
-_LIST = columns_of([Column(-1, -_LIMIT, _LIMIT, False)])
+_LIST = columns_of([Column(-1, -_LIMIT, _LIMIT, None)])
 
 
 @rolled_kernel
 def _code(data: Array, decoding: bool, rows: Array, columns: Array, models: Array) -> int:
-    """The last item of each context's models is its last value."""
+    """The last item of each context's models is its last value, less the start."""
     coder, last, second = adaptive.start(data, decoding), 0, 0
     for row in range(len(rows)):
         for column in range(len(columns)):
-            context, low, high, is_relative, first_key = columns[column]
+            context, low, high, is_relative, start, first_key = columns[column]
             if first_key > max(rows[row, 0], 0):
                 continue
             if context < 0:
@@ -43,10 +49,10 @@ def _code(data: Array, decoding: bool, rows: Array, columns: Array, models: Arra
                 while context < LIST_CONTEXTS - 1 and (last + second) >> context:
                     context += 1
             first = context * (adaptive.INTEGER_MODELS + 1)
-            base = item(models, first + adaptive.INTEGER_MODELS) * is_relative
+            base = item(models, first + adaptive.INTEGER_MODELS) * is_relative + start
             value, coder = adaptive.code_integer(data, coder, models, first, rows[row, column] - base)
             value = min(max(base + value, low), high)
-            set_item(models, first + adaptive.INTEGER_MODELS, value)
+            set_item(models, first + adaptive.INTEGER_MODELS, value - start)
             rows[row, column], last, second = value, abs(value), last
     return adaptive.finish(data, coder)
 

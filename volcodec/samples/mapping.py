@@ -12,6 +12,7 @@ import numpy as np
 
 from volcodec.arrays import Array, work_copy
 from volcodec.samples import approximations, floats, grids, integers, lattices, masks, palettes, shapes
+from volcodec.samples.census import Census
 from volcodec.samples.ranges import slice_ranges
 from volcodec.samples.safeguards import Safeguards
 from volcodec.samples.steps import Block, Extent, Samples, Tag, Taste, bits_of, plain_dtype
@@ -46,9 +47,9 @@ class Mapper(NamedTuple):
         else:
             yield from self.blocks(stack, outside)
 
-    def blocks(self, stack: Array, valid: Array | None = None) -> Iterator[Block]:
-        stack = self._with_sign(stack)
-        samples = Samples(stack.view(plain_dtype(stack.dtype)), valid)
+    def blocks(self, stack: Array, valid: Array | None = None, census: Census | None = None) -> Iterator[Block]:
+        stack, census = self._with_sign(stack), census if self.safeguards.signed is None else None
+        samples = Samples(stack.view(plain_dtype(stack.dtype)), valid, census)
         if self.colours is not None:
             samples = palettes.write_sorted_by_luma(self.head, samples, self.colours)
         if shapes.is_thin(samples) and not self.add_refinement:
@@ -69,7 +70,8 @@ class Mapper(NamedTuple):
     def _real(self, samples: Samples) -> Iterator[Block]:
         is_float = samples.values.dtype.kind == "f"
         safeguards = self.safeguards if self.max_error or self.add_refinement else Safeguards()
-        samples = self._without_specials(samples, safeguards)
+        if is_float or safeguards.nodata or safeguards.valid_range:
+            samples = self._without_specials(samples, safeguards)
         if self.max_error:
             if is_float:  # a fill value such as 1e36 would miss the grid, sample by sample
                 samples = self._without_padding(samples)
@@ -135,7 +137,7 @@ class Mapper(NamedTuple):
                 yield from self._refined(samples) if self.add_refinement else self._wide_integers(samples)
                 return
         if dtype.itemsize > 2 or not self.taste.takes_views:
-            samples = Samples(work_copy(samples.values, np.int32), samples.valid)
+            samples = samples._replace(values=work_copy(samples.values, np.int32))
         yield from self._narrow_integers(samples, dtype)
 
     def _wide_integers(self, samples: Samples) -> Iterator[Block]:
@@ -152,14 +154,13 @@ class Mapper(NamedTuple):
     def _narrow_integers(self, samples: Samples, dtype: np.dtype[Any]) -> Iterator[Block]:
         """`samples` fit int32 here, and `dtype` is what the decoder is asked for."""
         lows, highs = slice_ranges(samples)
-        is_constant = lows >= highs
-        if lows.min() >= highs.max():
-            write_constant(self.head, lows.min(keepdims=True).astype(dtype))
+        is_constant, low, high = lows >= highs, min(lows.tolist()), max(highs.tolist())
+        if low >= high:
+            write_constant(self.head, np.array([low]).astype(dtype))
             return
-        if is_constant.any() and not is_constant.all():
+        if 0 < np.count_nonzero(is_constant) < len(lows):
             samples = shapes.write_constant_slices(self.head, samples, is_constant, lows.astype(dtype))
-            lows, highs = lows[~is_constant], highs[~is_constant]
-        low, high = int(lows.min()), int(highs.max())
+            low, high = int(lows[~is_constant].min()), int(highs[~is_constant].max())
         if not (self.add_refinement or self.colours is not None) and (
             ranks := palettes.write_narrow_palette(self.head, samples, low, dtype)
         ):

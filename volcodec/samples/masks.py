@@ -4,6 +4,7 @@ import numpy as np
 
 from volcodec.arrays import Array, work_array
 from volcodec.entropy.bilevel import decode_bilevel, encode_bilevel
+from volcodec.samples.census import census_of
 from volcodec.samples.steps import Frame, Inner, Samples, Tag, bits_of, without
 from volcodec.wire import Reader, Writer
 
@@ -17,33 +18,21 @@ def find_padding(samples: Samples, skip_clipped: bool) -> Array | None:
 
     With `skip_clipped`, an area at a limit that other samples come close to is left to the coder.
     """
-    flat, positions = samples.values.reshape(-1), samples.surveyed_positions()
-    surveyed = flat[positions]
-    values, counts = np.unique(surveyed, return_counts=True)
-    if len(values) < 3 or len(positions) < 64:
+    census, is_float = census_of(samples), samples.values.dtype.kind == "f"
+    if census.values < 3 or census.samples < 64:
         return None
-    for rank in {int(counts.argmax()), 0, len(values) - 1}:
-        if counts[rank] < max(4, MIN_PADDING_SHARE * len(positions)):
+    ends = census.lowest.position, census.highest.position
+    for found in (census.lowest, census.commonest, census.highest):
+        if found.samples < max(4, MIN_PADDING_SHARE * census.samples):
             continue
-        value = values[rank]
-        found = positions[surveyed == value]
-        is_flat = (flat[found - 1] == value) & (flat.take(found - samples.values.shape[2], mode="wrap") == value)
-        is_lone_spike = values.dtype.kind == "f" and len(values) > len(positions) // 4
-        is_clipped = skip_clipped and values.dtype.kind != "f" and rank in (0, len(values) - 1)
-        fills_areas = np.count_nonzero(is_flat) >= MIN_FLATNESS * len(found) and not is_clipped
-        if fills_areas or is_lone_spike or _is_outlier(values, rank):
-            mask = work_array(samples.values.shape, bool)
-            np.equal(bits_of(samples.values), bits_of(values[rank : rank + 1])[0], out=mask)
+        is_lone_spike = is_float and census.values > census.samples // 4
+        is_clipped = skip_clipped and not is_float and found.position in ends
+        fills_areas = found.flat_samples >= MIN_FLATNESS * found.samples and not is_clipped
+        if fills_areas or is_lone_spike or (census.values >= 16 and found.gap > MIN_OUTLIER_GAP):
+            bits, mask = bits_of(samples.values), work_array(samples.values.shape, bool)
+            np.equal(bits, bits.reshape(-1)[found.position], out=mask)
             return mask if samples.valid is None else np.logical_and(mask, samples.valid, out=mask)
     return None
-
-
-def _is_outlier(values: Array, rank: int) -> bool:
-    if 0 < rank < len(values) - 1 or len(values) < 16:
-        return False
-    others = values[1:] if rank == 0 else values[:-1]
-    gap = min(abs(float(values[rank]) - float(others[0])), abs(float(values[rank]) - float(others[-1])))
-    return gap > MIN_OUTLIER_GAP * (float(others[-1]) - float(others[0])) / len(others)
 
 
 def write_masked(head: Writer, samples: Samples, mask: Array, uniform: bool = False) -> Samples:

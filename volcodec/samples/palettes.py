@@ -4,6 +4,7 @@ import numpy as np
 
 from volcodec.arrays import Array
 from volcodec.errors import OptionError
+from volcodec.samples.census import census_of, seems_sparse
 from volcodec.samples.steps import Frame, Inner, Samples, Tag, bits_of
 from volcodec.wire import Reader, Writer, require
 
@@ -18,20 +19,11 @@ def _write_palette(head: Writer, palette: Array) -> None:
     head.packed(np.diff(bits, prepend=bits.dtype.type(0)))
 
 
-def _seems_sparse(counts: Array, values: Array) -> bool:
-    """In a sample of a histogram without gaps, values one apart meet about as often as equal ones."""
-    counts = np.minimum(counts, np.sort(counts)[len(counts) * 7 // 8] + 1)  # a spike is no sign of gaps
-    equal = int((counts * (counts - 1)).sum())
-    adjacent = int((counts[1:] * counts[:-1])[values[1:] - values[:-1] == 1].sum())
-    return equal > 32 and adjacent < 0.88 * equal - 2 * equal**0.5
-
-
 def write_narrow_palette(head: Writer, samples: Samples, low: int, dtype: np.dtype[np.generic]) -> Samples | None:
     """For samples that span few enough values to count them all. None if a palette would not pay."""
-    values, counts = np.unique(samples.surveyed(), return_counts=True)
-    if len(values) < 2 or not _seems_sparse(counts, values.astype(np.int32)):
+    if not seems_sparse(census_of(samples)):
         return None
-    samples = samples._replace(values=samples.values.astype(np.int32, copy=False))
+    samples = Samples(samples.values.astype(np.int32, copy=False), samples.valid)
     histogram = np.bincount(samples.valid_values() - low)
     used = np.flatnonzero(histogram)
     counts = histogram[used]

@@ -4,13 +4,15 @@ import numpy as np
 
 from volcodec.arrays import Array, ceil_div, work_array
 from volcodec.entropy.bilevel import decode_bilevel, encode_bilevel
-from volcodec.lanes import kernel
-from volcodec.samples.steps import Frame, Inner, Samples, Tag, bits_of, without
+from volcodec.lanes import item, rolled_kernel, set_item
+from volcodec.samples.steps import Frame, Inner, Samples, Tag, bits_of, distinct_slices, without
 from volcodec.wire import Reader, Writer, require
 
 FOLD_COLS = 512
 MIN_REPEAT_DEPTH = 8
 MIN_REPEAT_SHARE = 0.01
+MIN_REPEAT_PIXELS = 64
+REPEAT_PASSES = 8
 
 
 def is_thin(samples: Samples) -> bool:
@@ -60,15 +62,15 @@ def read_constant_slices(head: Reader, frame: Frame, inner: Inner) -> Array:
     return values
 
 
-def _equal_to_neighbours(stack: Array, valid: Array | None) -> Array:
-    repeats = np.zeros((2, *stack.shape[1:]), bool)
-    repeats[0, :, 1:] = (stack[:, :, 1:] == stack[:, :, :-1]).all(axis=0)
-    repeats[1, 1:] = (stack[:, 1:] == stack[:, :-1]).all(axis=0)
-    if valid is not None:
-        always = np.asarray(valid.all(axis=0))
-        repeats[0, :, 1:] &= always[:, 1:] & always[:, :-1]
-        repeats[1, 1:] &= always[1:] & always[:-1]
-    return repeats
+def _always_equal(first: Array, second: Array, least: float) -> Array | None:
+    """Where two stacks agree in every slice. None as soon as that is in fewer than `least` places."""
+    equal: Array = first[len(first) // 2] == second[len(first) // 2]
+    # Slices far apart come first, since they are the likeliest to differ.
+    for start in range(stride := min(len(first), REPEAT_PASSES)):
+        if np.count_nonzero(equal) < least:
+            return None
+        equal &= (first[start::stride] == second[start::stride]).all(axis=0)
+    return equal
 
 
 def find_repeats(samples: Samples) -> Array | None:
@@ -76,15 +78,23 @@ def find_repeats(samples: Samples) -> Array | None:
 
     Georectifying by nearest neighbour leaves up to a third of a hyperspectral cube's pixels like that.
     """
-    depth, rows, _ = samples.values.shape
-    if depth < MIN_REPEAT_DEPTH:
+    depth, rows, cols = samples.values.shape
+    if depth < MIN_REPEAT_DEPTH or rows * cols < MIN_REPEAT_PIXELS:
         return None
-    for part in ((slice(1, None, depth // 4), slice(max(0, rows // 2 - 16), rows // 2 + 16)), ...):
-        repeats = _equal_to_neighbours(samples.values[part], None if samples.valid is None else samples.valid[part])
-        if np.count_nonzero(repeats) < max(8, MIN_REPEAT_SHARE * repeats[0].size):
-            return None
+    stack, least = samples.values.reshape(depth, -1), max(8, MIN_REPEAT_SHARE * rows * cols)
+    repeats = np.zeros((2, rows * cols), bool)
+    for found, step in zip(repeats, (1, cols), strict=True):
+        if (equal := _always_equal(stack[:, step:], stack[:, :-step], least / 4)) is not None:
+            found[step:] = equal
+    repeats[0, ::cols] = False
+    if samples.valid is not None and repeats.any():
+        always = distinct_slices(samples.valid).all(axis=0).reshape(-1)
+        repeats[0, 1:] &= always[1:] & always[:-1]
+        repeats[1, cols:] &= always[cols:] & always[:-cols]
+    if np.count_nonzero(repeats) < least:
+        return None
     repeats[1] &= ~repeats[0]
-    return repeats
+    return repeats.reshape(2, rows, cols)
 
 
 def _without_repeats(valid: Array | None, repeats: Array, depth: int) -> Array:
@@ -97,11 +107,11 @@ def write_repeats(head: Writer, samples: Samples, repeats: Array) -> Samples:
     return Samples(samples.values, _without_repeats(samples.valid, repeats, len(samples.values)))
 
 
-@kernel
+@rolled_kernel
 def _copy_pixels(slices: Array, targets: Array, sources: Array) -> None:
-    for index in range(len(slices)):
+    for first in range(0, slices.size, slices.shape[1]):
         for at in range(len(targets)):
-            slices[index, targets[at]] = slices[index, sources[at]]
+            set_item(slices, first + item(targets, at), item(slices, first + item(sources, at)))
 
 
 def read_repeats(head: Reader, frame: Frame, inner: Inner) -> Array:
@@ -112,5 +122,8 @@ def read_repeats(head: Reader, frame: Frame, inner: Inner) -> Array:
     dtype = frame.dtype if frame.dtype.itemsize < 4 else np.dtype(np.int32)
     values = inner(Frame(frame.shape, dtype, _without_repeats(frame.valid, repeats, depth)))
     targets = np.flatnonzero(west | north)
-    _copy_pixels(bits_of(values).reshape(depth, -1), targets, targets - np.where(west.ravel()[targets], 1, cols))
+    # Following each run to its start first spares every slice a chain of copies that wait for each other.
+    origins = np.arange(rows * cols).reshape(1, -1)
+    _copy_pixels(origins, targets, targets - np.where(west.ravel()[targets], 1, cols))
+    _copy_pixels(bits_of(values).reshape(depth, -1), targets, origins[0, targets])
     return values.astype(frame.dtype, copy=False)

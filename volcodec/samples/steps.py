@@ -53,18 +53,19 @@ class Taste(NamedTuple):
 class Samples(NamedTuple):
     values: Array  # (slices, rows, cols), in native byte order
     valid: Array | None = None  # False where an earlier step holds the sample; None: all are valid
+    census: object = None  # theirs, if it has been taken
 
     def valid_values(self) -> Array:
         return self.values.reshape(-1) if self.valid is None else self.values[self.valid]
 
-    def _is_valid_at(self, positions: Array) -> Array:
+    def is_valid_at(self, positions: Array) -> Array:
         assert self.valid is not None
         valid = distinct_slices(self.valid).reshape(-1)
         return valid[positions % len(valid)]
 
     def surveyed_positions(self, count: int = SURVEYED) -> Array:
         positions = spread_positions(self.values.size, count)
-        return positions if self.valid is None else positions[self._is_valid_at(positions)]
+        return positions if self.valid is None else positions[self.is_valid_at(positions)]
 
     def surveyed(self, count: int = SURVEYED) -> Array:
         """Some of the valid values, spread evenly."""
@@ -74,7 +75,7 @@ class Samples(NamedTuple):
         """Some sizes of the step from one valid value to the next, as float64."""
         positions, flat = self.surveyed_positions(), self.values.reshape(-1)
         if self.valid is not None:
-            positions = positions[self._is_valid_at(positions - 1)]
+            positions = positions[self.is_valid_at(positions - 1)]
         with np.errstate(over="ignore"):
             steps: Array = np.abs(flat[positions].astype(np.float64) - flat[positions - 1])
         return steps

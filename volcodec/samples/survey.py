@@ -5,18 +5,32 @@ is judged on the same samples, and the residuals' sizes estimate the bits per sa
 """
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape, Source, round_up
-from volcodec.lanes import LANES, gather, iota, lane_sum, load, rolled_kernel, splat, step, store, where
-from volcodec.samples.steps import Samples
+from volcodec.arrays import Array, Shape, Source, ceil_div, round_up
+from volcodec.lanes import (
+    LANES,
+    float_bits,
+    gather,
+    iota,
+    lane_sum,
+    load,
+    rolled_kernel,
+    splat,
+    step,
+    store,
+    to_float,
+    where,
+)
 from volcodec.transform.least_squares import BLOCK, best_weight, factor, fill_gram
 
 MIN_SAMPLES = 2048  # a smaller array is not worth a survey
 LARGE_ARRAY = 1 << 20  # from here on, more boxes and larger ones are cheap next to the coding
+SMALL_ARRAY, FEW_SLICES = 1 << 16, 4  # a small array's survey must be quick
 MIN_POINTS = 48  # per slice, for a fit that means something
 MAX_VALUE = 1e30  # larger ones are fill values
 LOG_SIZE_TO_BITS = 2.4
@@ -28,7 +42,8 @@ PRIOR = [(1, 0, 0), (1, 0, -1), (1, -1, 0)]
 WIDE = [(0, 0, -2), (0, -2, 0)]
 DEEP = [(2, 0, 0), (3, 0, 0)]
 _NEIGHBOURS = np.array([*OWN, *PRIOR, *WIDE, *DEEP, (0, 0, 0)])
-_GROUP_ENDS = np.cumsum([len(group) for group in (OWN, PRIOR, WIDE, DEEP)])
+_GROUP_ENDS = tuple(itertools.accumulate(map(len, (OWN, PRIOR, WIDE, DEEP))))
+_ROWS = round_up(len(_NEIGHBOURS), BLOCK) + BLOCK
 
 
 class Survey(NamedTuple):
@@ -43,34 +58,41 @@ class Survey(NamedTuple):
 class Boxes(NamedTuple):
     values: Array  # float32 (boxes, *a box's shape), with NaN for fill values
     resolution: float  # the step below which values are not told apart
+    most_slices: int  # of a box, to fit
 
 
 def sample_boxes(source: Source, resolution: float) -> Boxes:
     """Small boxes along the diagonal, centred and scaled to suit float32."""
     is_large = math.prod(source.shape) >= LARGE_ARRAY
     side = (19 if is_large else 14) if sum(size > 4 for size in source.shape) <= 3 else 11
-    boxes = []
-    for place in (0.3, 0.5, 0.7) if is_large else (0.5,):
-        starts = [int(max(0, size - side) * place) for size in source.shape]
-        boxes.append(np.asarray(source[tuple(slice(start, start + side) for start in starts)]))
-    with np.errstate(invalid="ignore"):
-        values = np.array(boxes).real.astype(np.float64)
-        values[~(np.abs(values) < MAX_VALUE)] = np.nan
-    low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    corners = (
+        [int(max(0, size - side) * place) for size in source.shape]
+        for place in ((0.3, 0.5, 0.7) if is_large else (0.5,))
+    )
+    boxes = [np.asarray(source[tuple([slice(start, start + side) for start in corner])]) for corner in corners]
+    if source.dtype.kind in "iu":
+        values = np.array(boxes, np.float64)
+    else:
+        with np.errstate(invalid="ignore"):
+            values = np.array(boxes).real.astype(np.float64)
+            values[~(np.abs(values) < MAX_VALUE)] = np.nan
+    low, high = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
     span = high - low if high - low > 1e-300 else 1.0
-    return Boxes(((values - low) / span).astype(np.float32), min(max(resolution / span, 2e-6), 1.0))
+    most_slices = side if math.prod(source.shape) > SMALL_ARRAY else FEW_SLICES
+    return Boxes(((values - low) / span).astype(np.float32), min(max(resolution / span, 2e-6), 1.0), most_slices)
 
 
 @functools.lru_cache(maxsize=32)
-def _positions(shape: Shape, axes: Shape) -> tuple[Array, int]:
+def _positions(shape: Shape, axes: Shape, most_slices: int) -> tuple[Array, int]:
     """Of each neighbour in a flattened box, as (slices, neighbours, padded points); and the number of points."""
     middle = tuple(slice(None) if axis in axes else size // 2 for axis, size in enumerate(shape))
     stack = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)[middle].transpose(np.argsort(np.argsort(axes)))
     slices, rows, cols = (np.arange(min(LEAD, size // 2), size) for size in stack.shape)
+    slices = slices[:: ceil_div(len(slices), most_slices)]
     back, down, right = _NEIGHBOURS.T[:, :, None, None]
     index = (slices[:, None, None, None] - back).clip(0), (rows[:, None] + down).clip(0), (cols + right).clip(0)
     positions, points = stack[index].reshape(len(slices), len(_NEIGHBOURS), -1), len(rows) * len(cols)
-    return np.pad(positions, [(0, 0), (0, 0), (0, -points % LANES)], "edge"), points
+    return np.pad(positions, [(0, 0), (0, 0), (0, -points % LANES)], "edge"), points if min(stack.shape) > 1 else 0
 
 
 @step
@@ -92,10 +114,13 @@ def _fill_centred(box: Array, positions: Array, points: int, design: Array) -> b
 
 @rolled_kernel
 def _fit_slices(
-    boxes: Array, positions: Array, points: int, noise: float, design: Array, gram: Array, residuals: Array, left: Array
-) -> int:
-    """For each usable slice, its residuals and the energy that each group leaves. Returns their number."""
-    done, target = 0, positions.shape[1] - 1
+    boxes: Array, positions: Array, points: int, noise: float, design: Array, gram: Array, residuals: Array
+) -> tuple[int, float]:
+    """Gives the number of usable slices, and about the mean log2 of their residuals' sizes.
+
+    The last row but one of `gram` gets the sum, over those slices, of the log2 of the energy that each group leaves.
+    """
+    done, target, energy = 0, positions.shape[1] - 1, 0.0
     weights = gram[-1]
     for box in range(len(boxes)):
         for index in range(len(positions)):
@@ -105,9 +130,12 @@ def _fit_slices(
             for row in range(target + 1):
                 gram[row, row] += noise * points + 1e-6 * gram[row, row]
             factor(gram, target + 1)
-            for group, end in enumerate(_GROUP_ENDS):
-                for row in range(end, target + 1):
-                    left[done, group] += gram[row, target] * gram[row, target] / points
+            left = 0.0
+            for group in range(len(_GROUP_ENDS)):
+                left = 0.0
+                for row in range(_GROUP_ENDS[group], target + 1):
+                    left += gram[row, target] * gram[row, target] / points
+                gram[-2, group] += math.log2(left)
             for row in range(target - 1, -1, -1):
                 weights[row] = best_weight(gram, target, row, weights)
             for at in range(0, points, LANES):
@@ -115,46 +143,35 @@ def _fit_slices(
                 for row in range(target):
                     residual -= load(design[row], at) * weights[row]
                 store(residuals[done], at, abs(residual))
-            done += 1
-    return done
+            done, energy = done + 1, energy + left
+    # Sample by sample, and with a floor, so that neither flat patches nor edges decide.
+    floor, total = 0.1 * math.sqrt(energy / max(done, 1)) + math.sqrt(noise), splat(0.0)
+    for index in range(done):
+        for at in range(0, points, LANES):
+            total += where(
+                iota(at) < points, to_float(float_bits(load(residuals[index], at) + floor) - (127 << 23)), 0.0
+            )
+    return done, lane_sum(total) / (max(done, 1) * points * 2**23)
 
 
 def survey(boxes: Boxes, axes: Shape) -> Survey | None:
     """`axes` are depth, rows and cols. None if the boxes tell too little."""
-    positions, points = _positions(boxes.values.shape[1:], axes)
-    if min(boxes.values.shape[1 + axis] for axis in axes) < 2 or points < MIN_POINTS:
+    positions, points = _positions(boxes.values.shape[1:], axes, boxes.most_slices)
+    if points < MIN_POINTS:
         return None
-    slices, rows, noise = (
-        len(boxes.values) * len(positions),
-        round_up(len(_NEIGHBOURS), BLOCK) + BLOCK,
-        boxes.resolution**2 / 12,
+    design, flat = np.zeros((_ROWS, positions.shape[2]), np.float32), boxes.values.reshape(len(boxes.values), -1)
+    residuals, gram = (
+        np.empty((len(flat) * len(positions), positions.shape[2]), np.float32),
+        np.zeros((_ROWS + 2, _ROWS)),
     )
-    design, residuals = (
-        np.zeros((rows, positions.shape[2]), np.float32),
-        np.empty((slices, positions.shape[2]), np.float32),
-    )
-    left, flat = np.zeros((slices, len(_GROUP_ENDS))), boxes.values.reshape(len(boxes.values), -1)
-    if not (done := _fit_slices(flat, positions, points, noise, design, np.zeros((rows, rows)), residuals, left)):
+    done, log_size = _fit_slices(flat, positions, points, boxes.resolution**2 / 12, design, gram, residuals)
+    if not done:
         return None
-    overfit = 1 - (_GROUP_ENDS + 1) / points  # the share of the variance that a fit to these points leaves
-    own, prior, wide, deep = (0.5 * np.log2(left[:done] / overfit).sum(axis=0) / done).tolist()
-    # Sample by sample, and with a floor, so that neither flat patches nor edges decide.
-    floor = 0.1 * math.sqrt(left[:done, -1].sum() / done) + math.sqrt(noise)
-    sizes = (residuals[:done, :points] + np.float32(floor)) / np.float32(boxes.resolution * math.sqrt(overfit[-1]))
-    bits = int(sizes.view(np.int32).sum(dtype=np.int64)) / sizes.size / 2**23 - 127 + LOG_SIZE_TO_BITS
+    # A fit to so few points leaves only a share of the variance.
+    overfit = [math.log2(1 - (end + 1) / points) for end in _GROUP_ENDS]
+    own, prior, wide, deep = (
+        0.5 * (total / done - less) for total, less in zip(gram[-2].tolist(), overfit, strict=False)
+    )
+    bits = log_size - math.log2(boxes.resolution) - 0.5 * overfit[-1] + LOG_SIZE_TO_BITS
     # Rounding keeps a choice from hanging on the last bits of a logarithm, which differ between CPUs.
-    return Survey(*(round(value, 4) for value in (bits, own - prior, prior - wide, wide - deep)))
-
-
-def looks_like_labels(samples: Samples) -> bool:
-    """Whether integers are two values, or flat regions whose values say nothing of each other."""
-    positions, flat = samples.surveyed_positions(), samples.values.reshape(-1)
-    values, counts = np.unique(flat[positions], return_counts=True)
-    if len(values) <= 2:
-        return True
-    positions = positions[flat[positions] != values[counts.argmax()]]  # a background alone makes no labels
-    here, west, north = (flat.take(positions - step, mode="wrap") for step in (0, 1, samples.values.shape[2]))
-    is_flat = np.count_nonzero((here == west) & (here == north)) > 0.5 * len(here)
-    steps = np.abs(here.astype(np.float64) - west)
-    is_terraced = len(values) > 8 and np.count_nonzero(steps == 1) > 0.7 * np.count_nonzero(steps) > 0
-    return bool(is_flat and not is_terraced)
+    return Survey(round(bits, 4), round(own - prior, 4), round(prior - wide, 4), round(wide - deep, 4))

@@ -1,5 +1,6 @@
 """The header and the index: everything in a stream that is not a unit."""
 
+import functools
 import json
 import math
 import re
@@ -22,6 +23,7 @@ FORMAT_VERSION = 1
 MAX_RANK = 64
 MAX_JSON_BYTES = 1 << 26
 MAX_TABLE_BYTES = 1 << 20
+MAX_SHARED_HEADER_BYTES = 100
 MAX_LAYER = 1 << 16
 _HEADER_CODERS = ("auto", *CODER_NAMES)
 DTYPE_PATTERN = re.compile(r"\|[biu]1|[<>]([iuf][248]|c8|c16|[mM]8(\[\d*[a-zA-Z]+\])?)")
@@ -145,6 +147,13 @@ def _check_settings(settings: Mapping[str, Any]) -> None:
 
 
 def unpack_header(data: Bytes) -> Header:
+    """A store's chunks all have the same short header, which is parsed once. Attrs are the caller's to change."""
+    if len(data) <= MAX_SHARED_HEADER_BYTES and not (header := _shared_header(bytes(data))).attrs:
+        return header
+    return _parse_header(data)
+
+
+def _parse_header(data: Bytes) -> Header:
     fields = Reader(data)
     dtype, fortran_order, rank = _read_dtype(fields), bool(fields.uint(1)), fields.uint(MAX_RANK)
     shape, axes, unit_shape = (tuple(fields.uint(2**62) for _ in range(rank)) for _ in range(3))
@@ -164,6 +173,9 @@ def unpack_header(data: Bytes) -> Header:
     return Header(
         dtype, fortran_order, Grid(shape, axes, unit_shape, shifts), _HEADER_CODERS[coder], settings, attrs, tables
     )
+
+
+_shared_header = functools.lru_cache(maxsize=32)(_parse_header)
 
 
 def pack_index(units: Sequence[Sequence[PartEntry]]) -> bytes:

@@ -14,32 +14,37 @@ from volcodec.entropy.bilevel import decode_bilevel
 from volcodec.errors import CorruptStreamError, UnsupportedError
 from volcodec.options import Options
 from volcodec.profiles.choice import Chooser, Finder
+from volcodec.samples.census import Census, census_of, looks_like_labels
 from volcodec.samples.mapping import Mapper, write_constant, write_raw
 from volcodec.samples.safeguards import Safeguards
 from volcodec.samples.steps import Extent, Samples, Tag, plain_dtype
-from volcodec.samples.survey import looks_like_labels
 from volcodec.samples.unmapping import read_samples
 from volcodec.stream.container import Container
 from volcodec.stream.cutting import Entries, fetch_cut
 from volcodec.wire import Bytes, Reader, Writer, require
 
 
-def _coder_for(stack: Array, options: Options) -> str:
+def _choose_coder(stack: Array, options: Options) -> tuple[str, Census | None]:
+    """Also gives the census that it took, if any, for the sample mapping to use again."""
     if options.coder != "auto":
-        return options.coder
-    may_be_labels = stack.dtype.kind in "biu" and not options.max_error
-    return "simple" if may_be_labels and looks_like_labels(Samples(stack.view(plain_dtype(stack.dtype)))) else "direct"
+        return options.coder, None
+    if stack.dtype.kind not in "biu" or options.max_error:
+        return "direct", None
+    census = census_of(Samples(stack.view(plain_dtype(stack.dtype))))
+    return "simple" if looks_like_labels(census) else "direct", census
 
 
 def encode_unit(stack: Array, roi: Array | None, options: Options, spectral: bool, tables: Chooser) -> list[Part]:
-    unit, name = UnitWriter(options, spectral, tables), _coder_for(stack, options)
+    unit, (name, census) = UnitWriter(options, spectral, tables), _choose_coder(stack, options)
     unit.head.uint(UNIT_CODERS.index(name))
     coder = coder_named(name)
     mapper = Mapper(unit.head, coder.TASTE, options.max_error or 0, Safeguards.of(options), colours=options.palette)
     if name in WAVELET_CODER_NAMES or options.progressive:
         mapper = mapper._replace(add_refinement=lambda data: unit.parts.append(Part(data, LAST_LAYER)))
     for block in (
-        mapper.blocks(stack) if roi is None else mapper.region_blocks(stack, roi, options.background == "drop")
+        mapper.blocks(stack, None, census)
+        if roi is None
+        else mapper.region_blocks(stack, roi, options.background == "drop")
     ):
         coder.encode(block, unit)
     parts = [Part(unit.head.data), *unit.parts]

@@ -8,10 +8,9 @@ import numpy as np
 from volcodec.arrays import Array, work_array
 from volcodec.coders.direct import curves, decoder, packing
 from volcodec.coders.direct.encoder import trace_block
-from volcodec.coders.direct.fitting import STARTING_SCALE_CODES
 from volcodec.coders.direct.model import new_memory
 from volcodec.coders.direct.packing import Stacks, Trace
-from volcodec.coders.direct.parameters import FIRST_SET, SCALE_TERMS, columns_for, read_parameters, write_parameters
+from volcodec.coders.direct.parameters import read_parameters, starting_row, write_parameters
 from volcodec.coders.direct.plans import Plan, plan_for
 from volcodec.coders.direct.raster import SPARE, raster_of
 from volcodec.coders.direct.sampling import new_fit
@@ -45,8 +44,7 @@ def _trace(block: Block, plan: Plan, starting_table: bytes) -> tuple[Wavefront, 
     structure, front = structure_of(outline, extent)
     memory = new_memory(structure, front, extent.valid, 1, is_encoder=True)
     fit = new_fit(structure, front, plan, starting_weights(outline.taps, starting_table))
-    parameters = np.zeros((depth, len(columns_for(outline))), np.int32)
-    parameters[0, FIRST_SET:].reshape(structure.sets, -1)[:, :SCALE_TERMS] = STARTING_SCALE_CODES
+    parameters = starting_row(outline)[None].repeat(depth, axis=0)
     shape = depth, front.sweeps * front.width * LANES
     trace = Trace(work_array(shape, np.uint16), work_array(shape, np.int32))
     raster, starts = raster_of(block.values, structure.wide), _first_samples(block) - structure.centre

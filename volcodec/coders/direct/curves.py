@@ -29,8 +29,9 @@ from volcodec.wire import Reader, Writer
 # Both codes are small floats: 16 gains to an octave from 1/64, and 2 shapes to an octave from 1/8.
 GAIN_SHIFT, GAIN_BIAS, MAX_GAIN_CODE = MANTISSA_BITS - 4, (EXPONENT_BIAS - 6) << 4, 95
 SHAPE_SHIFT, SHAPE_BIAS, MAX_SHAPE_CODE = MANTISSA_BITS - 1, (EXPONENT_BIAS - 3) << 1, 15
-_COLUMNS = columns_of([Column(0, 0, MAX_GAIN_CODE, True), Column(1, 0, MAX_SHAPE_CODE, True)])
-DEFAULT_CODES = np.array([(38, 9)] * CLASSES, np.int32)
+DEFAULT_GAIN, DEFAULT_SHAPE = 38, 9
+_COLUMNS = columns_of([Column(0, 0, MAX_GAIN_CODE, DEFAULT_GAIN), Column(1, 0, MAX_SHAPE_CODE, DEFAULT_SHAPE)])
+DEFAULT_CODES = np.array([(DEFAULT_GAIN, DEFAULT_SHAPE)] * CLASSES, np.int32)
 
 # To fit them, samples are counted in *cells* by where their bin lies, in scales from the mean: those whose bin holds
 # the mean, then by the distance of the bin's near edge, then clipped ones by their inner edge, on either side.

@@ -44,7 +44,7 @@ from volcodec.lanes import (
 )
 
 # The vectors of a track that pass between phases
-STATE, MEAN, FIRST_EDGE, RAW_BITS, SLOPE, SHAPE, BIN_FOUND = range(model.PASSED, model.PASSED + 7 * LANES, LANES)
+STATE, MEAN, FIRST_EDGE, RAW_BITS, SLOPE, SHAPE, BIN_FOUND, MASS = range(model.PASSED, model.PASSED + 8 * LANES, LANES)
 MAX_WALK = 64  # `edge_near` is never off by this many bins
 
 
@@ -78,14 +78,19 @@ def _guess_boundary(tracks: Array, track: int) -> None:
 
 
 @formula
-def _bin_beside(tracks: Array, track: int, boundary: Ints, slot: Ints) -> tuple[Ints, Ints, Ints]:
-    """Of the two bins that meet at the start of bin `boundary`, the one on the side of `slot`: and its frequencies."""
+def _measure_boundary(tracks: Array, track: int) -> None:
     curve, first_edge = _passed_curve(tracks, track)
-    edge = first_edge + (boundary << MEAN_BITS)
-    one = mass_below(curve, edge)
-    is_below = slot < one
-    found = where(is_below, boundary - 1, boundary)
-    other = where(found < 0, 0, mass_below(curve, where(is_below, edge - BIN, edge + BIN)))
+    store(tracks, track + MASS, mass_below(curve, first_edge + (load(tracks, track + BIN_FOUND) << MEAN_BITS)))
+
+
+@formula
+def _bin_beside(tracks: Array, track: int, slot: Ints) -> tuple[Ints, Ints, Ints]:
+    """Of the two bins that meet at the measured boundary, the one on the side of `slot`: and its frequencies."""
+    curve, first_edge = _passed_curve(tracks, track)
+    boundary, one = load(tracks, track + BIN_FOUND), load(tracks, track + MASS)
+    found = where(slot < one, boundary - 1, boundary)
+    other = mass_below(curve, first_edge + (where(slot < one, found, boundary + 1) << MEAN_BITS))
+    other = where(found < 0, 0, other)
     return found, minimum(one, other), abs(one - other)
 
 
@@ -98,13 +103,13 @@ def _is_missed(slot: Ints, start: Ints, frequency: Ints, live: Mask) -> Mask:
 def _pop_bin(tracks: Array, track: int, live: Mask, stacks: Stacks, word: int, escape: int) -> tuple[int, int]:
     state = load(tracks, track + STATE)
     slot = rans.slot_of(state)
-    found, start, frequency = _bin_beside(tracks, track, load(tracks, track + BIN_FOUND), slot)
+    found, start, frequency = _bin_beside(tracks, track, slot)
     if is_rare(any_lane(_is_missed(slot, start, frequency, live))):
         escaped, walked = live & (slot >= ESCAPE_START), 0
         while walked < MAX_WALK and any_lane(_is_missed(slot, start, frequency, live & ~escaped)):
-            found, start, frequency = _bin_beside(
-                tracks, track, maximum(where(slot < start, found - 1, found + 1), 0), slot
-            )
+            store(tracks, track + BIN_FOUND, maximum(where(slot < start, found - 1, found + 1), 0))
+            _measure_boundary(tracks, track)
+            found, start, frequency = _bin_beside(tracks, track, slot)
             walked += 1
         offsets, escape = rans.pop_items(stacks.escapes, escape, escaped)
         found = where(escaped, maximum(offsets - (load(tracks, track + FIRST_EDGE) >> MEAN_BITS), -1), found)
@@ -156,6 +161,8 @@ def _decode_beat(
             _expect(structure, curves, model.mean_of(structure, total), scale, memory.tracks, spot.track)
         for each in range(count):
             _guess_boundary(memory.tracks, item(active, each))
+        for each in range(count):
+            _measure_boundary(memory.tracks, item(active, each))
         for each in range(count):
             spot = _spot_at(front, memory, item(active, each), column)
             word, escape = _pop_bin(memory.tracks, spot.track, is_live(memory, spot), stacks, word, escape)

@@ -4,7 +4,7 @@ import numpy as np
 
 from volcodec.arrays import Array
 from volcodec.coders.direct import model
-from volcodec.coders.direct.model import ERROR_ONE, SCALE_PAIRS, SCALE_WEIGHT_BITS, WEIGHT_BITS, Memory
+from volcodec.coders.direct.model import ERROR_ONE, MEAN_BITS, SCALE_PAIRS, SCALE_WEIGHT_BITS, WEIGHT_BITS, Memory
 from volcodec.coders.direct.pairs import HALF_BITS, LOW_HALF, coarse_bits, tap_of
 from volcodec.coders.direct.parameters import MAX_EXPONENT, MAX_MANTISSA, MAX_SCALE_CODE, SCALE_TERMS, set_at, weight_at
 from volcodec.coders.direct.sampling import Fit, collect
@@ -38,8 +38,6 @@ MEAN_SAMPLES = 4 * LANES  # enough to centre a row
 SCALE_ROUNDS = 6  # of coordinate descent, for each iteration. Stopping early keeps weights near the last ones.
 SCALE_RIDGE = 30.0
 SCALE_SAMPLES = 1024  # for each iteration
-# The codes of a scale's weights before any fit
-STARTING_SCALE_CODES = np.array([14, 18, 24, 14, 18, 6, 10, 6, 10])
 SOLUTION, MEANS, PICKED = -3, -2, -1  # rows of `Fit.gram`
 
 
@@ -134,7 +132,7 @@ def _play_down_outliers(fit: Fit, target: int, samples: int, size: float) -> Non
 def _round_weights(structure: Structure, fit: Fit, chosen: int, target: int, allowed: float, row: Array) -> None:
     """Round from the last weight to the first, letting those that remain make up for each rounding."""
     gram, weights = fit.gram, fit.gram[SOLUTION]
-    offset = gram[MEANS, target]  # from the constant of the centred rows to the bias
+    offset = gram[MEANS, target] + 0.5 / (1 << MEAN_BITS)  # from the centred rows' constant to a bias that rounds
     for weight in range(target - 1, -1, -1):
         best, one = best_weight(gram, target, weight, weights), float(1 << WEIGHT_BITS)
         best = min(max(best, -MAX_WEIGHT), MAX_WEIGHT) if weight else best + offset

@@ -59,7 +59,7 @@ END_OF_EDGES = LEVEL_EDGES + MAX_BINS[1] - 1
 OFFSETS = LANES  # of each pair, from the sample
 # Vectors follow: some for the coder's own use, the bits of two floats, and rows of weights with an entry for each set.
 PASSED = OFFSETS + MAX_TAPS
-PER_UNIT, SCALE_UNIT, SCALE_BIAS, BIAS, SCALE_WEIGHTS = range(PASSED + 7 * LANES, PASSED + 12 * LANES, LANES)
+PER_UNIT, SCALE_UNIT, SCALE_BIAS, BIAS, SCALE_WEIGHTS = range(PASSED + 8 * LANES, PASSED + 13 * LANES, LANES)
 WEIGHTS = SCALE_WEIGHTS + SCALE_PAIRS * LANES
 LINE = WEIGHTS + MAX_TAPS * LANES
 # A *line* has these two vectors for each step of a sweep. The encoder's one track has a line for every sweep.

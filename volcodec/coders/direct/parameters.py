@@ -17,7 +17,7 @@ from volcodec.coders.direct.structure import (
     Outline,
     Structure,
 )
-from volcodec.entropy.integers import Column, columns_of, read_rows, write_rows
+from volcodec.entropy.integers import COLUMN_START, Column, columns_of, read_rows, write_rows
 from volcodec.lanes import LANES, float_bits, float_of_bits, formula, item, routine, set_item, splat, store
 from volcodec.wire import Reader, Writer, require
 
@@ -26,6 +26,7 @@ MAX_MANTISSA = (1 << 22) - 1
 MAX_SCALE_CODE = 63  # a weight of the scale is its code squared
 SCALE_TERMS = 1 + 2 * model.SCALE_PAIRS
 UNIT_SHIFT, UNIT_BIAS, MAX_UNIT_CODE = 20, (127 - 4) << 3, 24 << 3  # a unit's code is a float, from 1/16 up
+STARTING_UNIT, STARTING_EXPONENT, STARTING_SCALE_CODES = 56, 8, (14, 18, 24, 14, 18, 6, 10, 6, 10)
 NO_EDGE = 2**31 - 1
 
 # A row has the slice's index, the value above it, its unit and its thresholds. Then each set has the codes of its
@@ -49,14 +50,20 @@ def weight_at(structure: Structure, chosen: int, weight: int) -> int:
 @functools.lru_cache(maxsize=64)
 def columns_for(outline: Outline) -> Array:
     wide, never = (-MAX_MANTISSA, MAX_MANTISSA), 1 << 62
-    columns = [Column(INDEX, 0, 1 << 28, True), Column(START, *wide, True), Column(UNIT, 0, MAX_UNIT_CODE, True)]
+    columns = [Column(INDEX, 0, 1 << 28, 0), Column(START, *wide, 0), Column(UNIT, 0, MAX_UNIT_CODE, STARTING_UNIT)]
     for bins, most in zip(outline.bins[:2], MAX_BINS, strict=False):
-        columns += [Column(EDGES, *wide, False, 0 if edge < bins else never) for edge in range(1, most)]
-    of_set = [Column(FIRST_SET + term, 0, MAX_SCALE_CODE, True) for term in range(SCALE_TERMS)]
+        columns += [Column(EDGES, *wide, None, 0 if edge < bins else never) for edge in range(1, most)]
+    of_set = [Column(FIRST_SET + term, 0, MAX_SCALE_CODE, code) for term, code in enumerate(STARTING_SCALE_CODES)]
     for back in (0, *(tap[0] for tap in outline.taps)):
         context = FIRST_SET + len(of_set)
-        of_set += [Column(context, 0, MAX_EXPONENT, True, back), Column(context + 1, *wide, False, back)]
+        of_set += [Column(context, 0, MAX_EXPONENT, STARTING_EXPONENT, back), Column(context + 1, *wide, None, back)]
     return columns_of(columns + of_set * int(np.prod(outline.bins)))
+
+
+@functools.lru_cache(maxsize=64)
+def starting_row(outline: Outline) -> Array:
+    """What the first row is coded against. Weights whose taps lie before the key slice are 0."""
+    return columns_for(outline)[:, COLUMN_START].astype(np.int32)
 
 
 def write_parameters(head: Writer, outline: Outline, rows: Array) -> None:

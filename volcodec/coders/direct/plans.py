@@ -1,10 +1,10 @@
 """What the encoder tries at each effort. The stream lists the outcome, so all of this may change freely."""
 
 import functools
+import itertools
 from typing import NamedTuple
 
-from volcodec.coders.direct.structure import WEST, Outline, Tap
-from volcodec.coders.direct.wavefront import REACH, REACH_BELOW
+from volcodec.coders.direct.structure import WEST, Outline, Tap, taps_of
 from volcodec.lanes import LANES
 
 
@@ -43,18 +43,7 @@ _SPECTRAL_BINS = {1: (1, 1, 1), 2: (1, 2, 1), 3: (1, 3, 1)}
 SAMPLES_PER_TAP = 24  # fewer would make a weight cost more than it saves
 
 
-def _nearest(back: int, count: int) -> list[Tap]:
-    window = [(dy, dx) for dy in range(-REACH, REACH_BELOW + 1) for dx in range(-REACH, REACH + 1)]
-    decoded = [(dy, dx) for dy, dx in window if back or (dy, dx) < (0, 0)]
-    decoded.sort(key=lambda at: (at[0] ** 2 + at[1] ** 2, at >= (0, 0), -at[0], at[1]))
-    return [(back, dy, dx) for dy, dx in decoded[:count]]
-
-
-def _taps(own: int, prior: tuple[int, ...]) -> list[Tap]:
-    return [tap for back, count in enumerate((own, *prior)) for tap in _nearest(back, count)]
-
-
-STARTING_TAPS = tuple(_taps(6, (3,)))  # the taps that a profile has starting weights for
+STARTING_TAPS = taps_of((6, 3))  # the taps that a profile has starting weights for
 
 
 def _usefulness(tap: Tap, spectral: bool) -> float:
@@ -71,10 +60,10 @@ def plan_for(depth: int, rows: int, cols: int, effort: int, spectral: bool) -> P
     recipe, bins = (_SPECTRAL[effort], _SPECTRAL_BINS) if spectral else (_SPATIAL[effort], _SPATIAL_BINS)
     period = min(depth, max(1, recipe.samples_per_fit // slice_samples))
     served = slice_samples * min(period, 4)  # only one slice is fitted to, so more would overfit
-    taps = [tap for tap in _taps(recipe.own_taps, recipe.prior_taps) if tap[0] < depth and 2 * abs(tap[1]) < rows]
+    window = taps_of((recipe.own_taps, *recipe.prior_taps)[:depth])
+    taps = [tap for tap in window if max(map(abs, tap[1:])) <= max(1, (rows - 1) // 2)]
     kept = sorted(taps, key=lambda tap: _usefulness(tap, spectral))[: max(3, slice_samples // SAMPLES_PER_TAP)]
     sets = max(each for each in bins if each == 1 or each <= min(recipe.max_sets, served // recipe.samples_per_set))
     fit_samples = min(recipe.max_fit_samples, max(int(slice_samples * recipe.fit_share), 64 * len(kept)))
-    # Each slice's west tap comes first, to stand in for those above the top as it does in the sample's own slice.
-    in_order = sorted((tap for tap in taps if tap in kept), key=lambda tap: (tap[0], tap[1:] != WEST[1:]))
-    return Plan(Outline(tuple(in_order), bins[sets], recipe.shares), period, fit_samples // LANES, recipe.iterations)
+    counts = tuple(itertools.takewhile(bool, (sum(tap[0] == back for tap in kept) for back in range(len(window)))))
+    return Plan(Outline(counts, bins[sets], recipe.shares), period, fit_samples // LANES, recipe.iterations)

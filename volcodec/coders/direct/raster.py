@@ -25,7 +25,7 @@ from volcodec.lanes import (
 from volcodec.samples.steps import distinct_slices
 
 SPARE = 2 * LANES  # the samples that one load can span
-PREFETCHED_ROWS = 2  # the lanes read in too many places for the CPU to follow by itself
+PREFETCH_DISTANCE = 2048  # the lanes read in too many places for the CPU to follow by itself
 _LEADING = np.repeat(np.array([0xFFFF, 0], np.uint16), SPARE)  # a window on this selects a vector's first halves
 
 
@@ -54,7 +54,7 @@ def read_square(front: Wavefront, raster: Raster, first: int, sweep: int, column
     """Fill `square` with a sweep's items from `column` on. The slice starts at `first`."""
     for lane in range(max(0, sweep - front.rows + 1), min(front.lanes, sweep + 1)):
         at = first + (sweep - lane) * front.cols + lane * front.width + column
-        prefetch(raster.samples, at + PREFETCHED_ROWS * front.cols)
+        prefetch(raster.samples, at + max(PREFETCH_DISTANCE, 2 * front.cols))
         into_tail = at - (len(raster.samples) - SPARE)
         items = load_packed(raster.samples, at) if into_tail < 0 else load_packed(raster.tail, min(into_tail, SPARE))
         store(square, lane * LANES, items)

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +22,13 @@ MAX_TAPS = 96
 MAX_SLICES_BACK = 63
 MAX_BINS = 4, 3, 2  # of activity, level and direction
 SHARE_BITS = 4  # the shares of a running error are in sixteenths
-_WINDOW_COLS = 2 * REACH + 1
-_WINDOW = (REACH + 1 + REACH_BELOW) * _WINDOW_COLS
+
+# A slice's taps are the first so many of these (rows down, columns right): the nearest first.
+PRIOR_WINDOW = sorted(
+    itertools.product(range(-REACH, REACH_BELOW + 1), range(-REACH, REACH + 1)),
+    key=lambda at: (at[0] ** 2 + at[1] ** 2, at >= (0, 0), -at[0], at[1]),
+)
+OWN_WINDOW = [at for at in PRIOR_WINDOW if at < (0, 0)]
 
 # The columns of `Structure.taps` and of `Structure.pairs`
 TAP_BACK, TAP_DOWN, TAP_ANCHOR, TAP_PAIR, TAP_SHIFT = range(5)
@@ -32,13 +38,24 @@ PAIR_BACK, PAIR_OFFSET, PAIR_LOW_TAP, PAIR_HIGH_TAP = range(4)
 class Outline(NamedTuple):
     """The structure as the stream holds it."""
 
-    taps: tuple[Tap, ...]  # sorted by slices back. The first of each slice takes the weights of those above the top.
+    counts: tuple[int, ...]  # of the taps in the sample's own slice, and in each one before it
     bins: tuple[int, int, int]  # of activity, level and direction: their product is the number of sets
     shares: tuple[int, int]  # of the running errors beside a sample and of that in the slice before, in its own
 
+    @property
+    def taps(self) -> tuple[Tap, ...]:
+        return taps_of(self.counts)
+
+
+@functools.lru_cache(maxsize=256)
+def taps_of(counts: tuple[int, ...]) -> tuple[Tap, ...]:
+    return tuple(
+        (back, *at) for back, count in enumerate(counts) for at in (PRIOR_WINDOW if back else OWN_WINDOW)[:count]
+    )
+
 
 class Structure(NamedTuple):
-    taps: Array  # int64. A tap's anchor is the first tap of its slice, and its shift brings it to its pair's high half.
+    taps: Array  # int64. A tap's anchor takes its weight if it is above the slice. Its shift brings it to a high half.
     pairs: Array  # int64. A half without a tap names the one after the last, whose weight is 0.
     tap_count: int
     near_pairs: int  # so many come first, and need samples of the current sweep
@@ -55,6 +72,7 @@ class Structure(NamedTuple):
     wide: Wide
 
 
+@functools.lru_cache(maxsize=64)
 def _top_rows(taps: tuple[Tap, ...]) -> int:
     return -min(down for _, down, _ in taps)
 
@@ -78,8 +96,8 @@ def _layout(taps: tuple[Tap, ...], wide: Wide, rows: int, cols: int) -> tuple[Wa
     pairs = _paired(taps, wide)
     _, downs, rights = zip(*pairs, strict=True)
     front = wavefront_of(rows, cols, -min(rights), max(1, *rights), max(1, *downs))
-    backs = [back for back, _, _ in taps]
-    tap_rows = np.array([(back, down, backs.index(back), 0, 0) for back, down, _ in (*taps, WEST)], np.int64)
+    anchors = {back: number for number, (back, *at) in enumerate(taps) if at in ([0, 0], [0, -1])}  # west, if it can be
+    tap_rows = np.array([(back, down, anchors[back], 0, 0) for back, down, _ in (*taps, WEST)], np.int64)
     for number, (low, high) in enumerate(pairs.values()):
         tap_rows[low, TAP_PAIR:], tap_rows[high, TAP_PAIR:] = (number, HALF_BITS), (number, 0)
     pair_rows = [(back, down * front.pitch + right * LANES, *halves) for (back, down, right), halves in pairs.items()]
@@ -94,37 +112,24 @@ def structure_of(outline: Outline, extent: Extent) -> tuple[Structure, Wavefront
     return Structure(*layout, *sets, _top_rows(outline.taps), *outline.shares, *limits, wide), front  # type: ignore[arg-type]
 
 
-@functools.lru_cache(maxsize=64)
-def _outline_bytes(outline: Outline) -> bytes:
-    """One byte for each tap but the first: how many slices further back it lies, and where in the window."""
-    fields = Writer()
-    fields.uint(*outline.bins, *outline.shares)
-    for last, (back, down, right) in itertools.pairwise(outline.taps):
-        fields.raw(bytes([(back - last[0]) * _WINDOW + (down + REACH) * _WINDOW_COLS + right + REACH]))
-    return bytes(fields.data)
-
-
 def write_outline(head: Writer, outline: Outline) -> None:
-    head.blob(_outline_bytes(outline))
+    (activity, level, direction), (beside, prior) = outline.bins, outline.shares
+    head.blob(
+        bytes([activity - 1 << 4 | level - 1 << 2 | direction - 1, beside << SHARE_BITS | prior, *outline.counts])
+    )
 
 
 @functools.lru_cache(maxsize=64)
 def _outline_of(data: bytes) -> Outline:
-    fields, taps = Reader(data), [WEST]
-    activity, level, direction = map(fields.uint, MAX_BINS)
-    beside_share = fields.uint(1 << SHARE_BITS)
-    shares = beside_share, fields.uint((1 << SHARE_BITS) - beside_share)
-    for code in fields.raw(fields.remaining):
-        back, (row, col) = taps[-1][0] + code // _WINDOW, divmod(code % _WINDOW, _WINDOW_COLS)
-        require(back <= MAX_SLICES_BACK and (back or (row, col) < (REACH, REACH)), "a tap is out of reach")
-        require(back == taps[-1][0] or row >= REACH, "a slice's first tap lies above the sample")
-        taps.append((back, row - REACH, col - REACH))
-    require(len(set(taps)) == len(taps) <= MAX_TAPS, "there are too many taps")
-    require(0 < activity * level * direction <= LANES - _top_rows(tuple(taps)), "the number of sets is out of range")
-    return Outline(tuple(taps), (activity, level, direction), shares)
+    require(len(data) > 2, "a block has no taps")
+    bins = (data[0] >> 4) + 1, (data[0] >> 2 & 3) + 1, (data[0] & 3) + 1
+    outline = Outline(tuple(data[2:]), bins, divmod(data[1], 1 << SHARE_BITS))
+    require(all(outline.counts) and sum(outline.counts) == len(outline.taps) <= MAX_TAPS, "the taps are invalid")
+    has_room = math.prod(bins) + _top_rows(outline.taps) <= LANES
+    require(has_room and all(map(operator.le, bins, MAX_BINS)), "there are too many sets")
+    require(sum(outline.shares) <= 1 << SHARE_BITS, "the shares of the running error are too large")
+    return outline
 
 
 def read_outline(head: Reader, extent: Extent) -> Outline:
-    outline = _outline_of(bytes(head.raw(head.uint(2 * MAX_TAPS))))
-    require(outline.taps[-1][0] < extent.shape[0], "a tap lies before the block")
-    return outline
+    return _outline_of(bytes(head.raw(head.uint(2 + min(extent.shape[0], MAX_SLICES_BACK + 1)))))

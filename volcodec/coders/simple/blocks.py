@@ -12,8 +12,8 @@ from volcodec.coders.simple import bitplanes, colour, labels
 from volcodec.coders.simple.bitplanes import MODELS, Pass
 from volcodec.entropy import bilevel
 from volcodec.entropy.adaptive import decoder_buffer, run_encoder
+from volcodec.samples.census import census_of, looks_like_labels
 from volcodec.samples.steps import Block, Extent, Samples
-from volcodec.samples.survey import looks_like_labels
 
 BILEVEL, LABELS, GREY, COLOUR = range(4)
 COLOUR_OCTAVES = 2  # an error in E, M and N grows by less than 2 ** this on its way to R, G and B
@@ -87,7 +87,7 @@ def encode(block: Block, unit: UnitWriter) -> None:
     if extent.valid is not None:
         values *= extent.valid
     is_free = options.model is None and not options.progressive
-    is_labels = options.model == "labels" or (is_free and looks_like_labels(Samples(values, extent.valid)))
+    is_labels = options.model == "labels" or (is_free and looks_like_labels(census_of(Samples(values, extent.valid))))
     if is_labels and np.count_nonzero(values) == np.count_nonzero(mask := values == extent.high - extent.low):
         unit.head.uint(BILEVEL)
         unit.head.blob(bilevel.encode_bilevel(mask))
