@@ -9,7 +9,7 @@ from typing import IO, Any, Self
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape
+from volcodec.arrays import Array, Shape, work_array
 from volcodec.coders import WAVELET_CODER_NAMES
 from volcodec.errors import OptionError, UnsupportedError, VolcodecError
 from volcodec.options import check_option
@@ -155,7 +155,11 @@ class Volume:
         wanted = thinned(parse_selection(selection, self.shape), header.grid.axes[-2:], 1 << quality.reduce)
         if out is None:
             self._check_size(wanted.shape)
-            result = np.empty(wanted.shape, self.dtype, "F" if header.fortran_order else "C")
+            result = (
+                work_array(wanted.shape[::-1], self.dtype).T
+                if header.fortran_order
+                else work_array(wanted.shape, self.dtype)
+            )
         else:
             result = _checked_out(out, wanted.shape, self.dtype)
         parts = overlaps(header.grid, wanted)

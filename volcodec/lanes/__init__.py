@@ -6,7 +6,7 @@ IEEE operation, so results are the same on every CPU. All of this works inside k
 """
 
 from volcodec.lanes.arithmetic import (
-    add_exact_product,
+    add_product,
     any_lane,
     at_most,
     bit_length,
@@ -25,6 +25,7 @@ from volcodec.lanes.arithmetic import (
     maximum,
     minimum,
     minimum_unsigned,
+    rough_inverse_root,
     rough_reciprocal,
     shift_right_unsigned,
     splat,
@@ -62,8 +63,8 @@ __all__ = [
     "Floats",
     "Ints",
     "Mask",
-    "add_exact_product",
     "add_pairs",
+    "add_product",
     "any_lane",
     "at_most",
     "average_pairs",
@@ -101,6 +102,7 @@ __all__ = [
     "prefetch",
     "reverse_lanes",
     "rolled_kernel",
+    "rough_inverse_root",
     "rough_reciprocal",
     "routine",
     "set_item",

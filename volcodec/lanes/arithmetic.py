@@ -154,7 +154,7 @@ def to_int(emitter: Emitter, value: Any) -> Any:
 
 
 @operation(lambda total, left, right: FLOATS if total == left == right == FLOATS else None)
-def add_exact_product(emitter: Emitter, total: Any, left: Any, right: Any) -> Any:
+def add_product(emitter: Emitter, total: Any, left: Any, right: Any) -> Any:
     """total + left * right, fused where the CPU can. All CPUs agree only if the product needs no rounding."""
     return emitter.call(f"llvm.fmuladd.v{LANES}f32", FLOATS.vector, left, right, total)
 
@@ -201,16 +201,29 @@ def is_rare(emitter: Emitter, condition: Any) -> Any:
     return emitter.call("llvm.expect.i1", condition.type, condition, condition.type(0))
 
 
+def _estimate(emitter: Emitter, name: str, value: Any) -> Any:
+    """None if the CPU has no such instruction."""
+    if emitter.has_feature("avx512f"):
+        return emitter.call(f"llvm.x86.avx512.{name}14.ps.512", FLOATS.vector, value, value, I16(-1))
+    if emitter.has_feature("avx2"):
+        return emitter.join(
+            *(emitter.call(f"llvm.x86.avx.{name}.ps.256", half.type, half) for half in emitter.halves(value))
+        )
+    return None
+
+
 @operation(_from(FLOATS, FLOATS))
 def rough_reciprocal(emitter: Emitter, value: Any) -> Any:
     """Good to 11 bits, and not the same on every CPU: no result may depend on it."""
-    if emitter.has_feature("avx512f"):
-        return emitter.call("llvm.x86.avx512.rcp14.ps.512", FLOATS.vector, value, value, I16(-1))
-    if emitter.has_feature("avx2"):
-        return emitter.join(
-            *(emitter.call("llvm.x86.avx.rcp.ps.256", half.type, half) for half in emitter.halves(value))
-        )
-    return emitter.builder.fdiv(FLOATS.vector([1.0] * LANES), value)
+    return _estimate(emitter, "rcp", value) or emitter.builder.fdiv(FLOATS.vector([1.0] * LANES), value)
+
+
+@operation(_from(FLOATS, FLOATS))
+def rough_inverse_root(emitter: Emitter, value: Any) -> Any:
+    """1 / sqrt(value), as rough as `rough_reciprocal`."""
+    return _estimate(emitter, "rsqrt", value) or emitter.builder.fdiv(
+        FLOATS.vector([1.0] * LANES), emitter.call(f"llvm.sqrt.v{LANES}f32", FLOATS.vector, value)
+    )
 
 
 @operation(lambda value, high: types.intp if value == high == types.intp else None)

@@ -64,7 +64,10 @@ def read_padded(head: Reader, frame: Frame, inner: Inner) -> Array:
     mask = np.broadcast_to(decode_bilevel(head.blob(), (1, *frame.shape[1:])), frame.shape)
     (padding,) = head.array(1, f"u{frame.dtype.itemsize}")
     values = inner(frame._replace(valid=without(frame.valid, mask)))
-    np.copyto(bits_of(values), padding, where=mask)
+    kept, filled = mask[0].astype(padding.dtype) - padding.dtype.type(1), mask[0] * padding
+    for each in bits_of(values):  # several times as fast as a masked copy
+        each &= kept
+        each |= filled
     return values
 
 

@@ -73,6 +73,16 @@ def _always_equal(first: Array, second: Array, least: float) -> Array | None:
     return equal
 
 
+def _seems_varied(stack: Array, cols: int, least: float) -> bool:
+    """A quick look at three slices, which is enough for most volumes. A flat area repeats both ways, and the coder
+    takes that in less time than a mask does.
+    """
+    some = stack[1 :: (len(stack) - 2) // 2]
+    here = some[:, cols:]
+    west, north = (here == some[:, cols - 1 : -1]).all(axis=0), (here == some[:, :-cols]).all(axis=0)
+    return bool(np.count_nonzero(west ^ north) < least / 2)
+
+
 def find_repeats(samples: Samples) -> Array | None:
     """The pixels that repeat the one to their west, and the one to their north, in every slice.
 
@@ -82,6 +92,8 @@ def find_repeats(samples: Samples) -> Array | None:
     if depth < MIN_REPEAT_DEPTH or rows * cols < MIN_REPEAT_PIXELS:
         return None
     stack, least = samples.values.reshape(depth, -1), max(8, MIN_REPEAT_SHARE * rows * cols)
+    if _seems_varied(stack, cols, least):
+        return None
     repeats = np.zeros((2, rows * cols), bool)
     for found, step in zip(repeats, (1, cols), strict=True):
         if (equal := _always_equal(stack[:, step:], stack[:, :-step], least / 4)) is not None:

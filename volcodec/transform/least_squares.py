@@ -8,7 +8,7 @@ from volcodec.arrays import Array, round_up, work_zeros
 from volcodec.lanes import (
     LANES,
     Floats,
-    add_exact_product,
+    add_product,
     float_bits,
     float_of_bits,
     formula,
@@ -56,7 +56,7 @@ def _add_block(
     """Of BLOCK rows from `first` with as many from `second`."""
     rows, cols = ([load(design, start + each * stride) for each in range(BLOCK)] for start in (first, second))
     return tuple(
-        total + left * right if are_short is None else add_exact_product(total, left, right)
+        total + left * right if are_short is None else add_product(total, left, right)
         for total, (left, right) in zip(sums, itertools.product(rows, cols), strict=True)
     )
 

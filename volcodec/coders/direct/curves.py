@@ -20,6 +20,7 @@ from volcodec.lanes import (
     minimum,
     rolled_kernel,
     set_item,
+    splat,
     store,
     to_float,
     where,
@@ -29,9 +30,9 @@ from volcodec.wire import Reader, Writer
 # Both codes are small floats: 16 gains to an octave from 1/64, and 2 shapes to an octave from 1/8.
 GAIN_SHIFT, GAIN_BIAS, MAX_GAIN_CODE = MANTISSA_BITS - 4, (EXPONENT_BIAS - 6) << 4, 95
 SHAPE_SHIFT, SHAPE_BIAS, MAX_SHAPE_CODE = MANTISSA_BITS - 1, (EXPONENT_BIAS - 3) << 1, 15
-DEFAULT_GAIN, DEFAULT_SHAPE = 38, 9
-_COLUMNS = columns_of([Column(0, 0, MAX_GAIN_CODE, DEFAULT_GAIN), Column(1, 0, MAX_SHAPE_CODE, DEFAULT_SHAPE)])
-DEFAULT_CODES = np.array([(DEFAULT_GAIN, DEFAULT_SHAPE)] * CLASSES, np.int32)
+# What suits most small blocks, by class
+DEFAULT_CODES = np.array([(50, 4), (46, 7), (43, 10), *[(36, 11)] * (CLASSES - 3)], np.int32)
+_COLUMNS = columns_of([Column(0, 0, MAX_GAIN_CODE, 50), Column(1, 0, MAX_SHAPE_CODE, 4)])
 
 # To fit them, samples are counted in *cells* by where their bin lies, in scales from the mean: those whose bin holds
 # the mean, then by the distance of the bin's near edge, then clipped ones by their inner edge, on either side.
@@ -80,7 +81,7 @@ def _log_cell(size: Floats, bits: int, cells: int) -> Ints:
 
 @formula
 def _cell_of(traced: Traced) -> Ints:
-    per_edge = (1 / BIN) / distribution.scale_in_bins(traced.scale)
+    per_edge = distribution.per_scale(splat(distribution.ONE_BITS), traced.scale) * (1 / BIN)
     near, inner = maximum(traced.edge, -BIN - traced.edge), traced.edge + BIN
     cell = where(near < 0, near + BIN // 2 >> 1, _log_cell(to_float(near) * per_edge, 3, FAR_CELLS) + CENTRAL_CELLS)
     clipped = _log_cell(to_float(abs(inner)) * per_edge, 2, CLIPPED_CELLS) + FIRST_CLIPPED

@@ -9,6 +9,7 @@ from volcodec.coders.direct import distribution, model
 from volcodec.coders.direct.distribution import BIN, ESCAPE_START, Curve, mass_below
 from volcodec.coders.direct.model import LINE, LINE_STEP, MEAN_BITS, SET, SUM, Memory, Spot, is_live, moved
 from volcodec.coders.direct.packing import Stacks
+from volcodec.coders.direct.pairs import pair_of
 from volcodec.coders.direct.parameters import INDEX, START, apply_parameters
 from volcodec.coders.direct.raster import write_sweep
 from volcodec.coders.direct.structure import Structure
@@ -19,7 +20,6 @@ from volcodec.coders.direct.wavefront import (
     fill_right_error,
     fill_right_halo,
     first_beat,
-    is_beyond,
 )
 from volcodec.entropy import rans
 from volcodec.lanes import (
@@ -121,18 +121,32 @@ def _pop_bin(tracks: Array, track: int, live: Mask, stacks: Stacks, word: int, e
 
 
 @formula
-def _finish_step(
-    structure: Structure, front: Wavefront, memory: Memory, spot: Spot, beyond: Mask, words: Array, word: int
-) -> int:
-    tracks, planes, live = memory.tracks, memory.planes, is_live(memory, spot)
+def _pop_sample(structure: Structure, memory: Memory, spot: Spot, words: Array, word: int) -> tuple[Ints, Ints, int]:
+    """Also gives the size of its error."""
+    tracks = memory.tracks
     found, mean = load(tracks, spot.track + BIN_FOUND), load(tracks, spot.track + MEAN)
-    raw_bits = where(live & (found >= 0), load(tracks, spot.track + RAW_BITS), 0)
+    raw_bits = where(is_live(memory, spot) & (found >= 0), load(tracks, spot.track + RAW_BITS), 0)
     bits, state, word = rans.pop_bits(load(tracks, spot.track + STATE), raw_bits, words, word)
     store(tracks, spot.track + STATE, state)
     sample = distribution.sample_at(structure, mean, (found << raw_bits | bits) + 1)
-    model.put_sample(structure, front, planes, spot, sample, live, beyond, load(planes, spot.values - LANES))
-    size = model.error_size(structure, memory, spot, sample, mean)
-    model.put_error(structure, front, planes, spot, size, live, beyond, load(planes, spot.errors - LANES))
+    return sample, model.error_size(structure, memory, spot, sample, mean), word
+
+
+@step
+def _finish_step(
+    structure: Structure, front: Wavefront, memory: Memory, spot: Spot, column: int, words: Array, word: int
+) -> int:
+    planes = memory.planes
+    sample, size, word = _pop_sample(structure, memory, spot, words, word)
+    west, west_errors = load(planes, spot.values - LANES), load(planes, spot.errors - LANES)
+    errors = model.error_pair(structure, front, planes, spot, size, west_errors)
+    if model.has_gaps(memory, spot):
+        sample = where(
+            is_live(memory, spot), sample, model.made_up_sample(structure, front, planes, spot, column, west)
+        )
+        errors = where(is_live(memory, spot), errors, model.made_up_errors(front, planes, spot, column, west_errors))
+    store(planes, spot.values, pair_of(sample, west, structure.wide))
+    store(planes, spot.errors, errors)
     return word
 
 
@@ -168,7 +182,7 @@ def _decode_beat(
             word, escape = _pop_bin(memory.tracks, spot.track, is_live(memory, spot), stacks, word, escape)
         for each in range(count):
             spot = _spot_at(front, memory, item(active, each), column)
-            word = _finish_step(structure, front, memory, spot, is_beyond(front, column), stacks.words, word)
+            word = _finish_step(structure, front, memory, spot, column, stacks.words, word)
         for each in range(count if column < front.right else 0):
             first = _spot_at(front, memory, item(active, each), 0)
             fill_right_halo(front, memory.planes, first.values + column * LANES, structure.wide)

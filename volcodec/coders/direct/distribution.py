@@ -22,6 +22,7 @@ from volcodec.lanes import (
     Floats,
     Ints,
     Mask,
+    add_product,
     float_bits,
     float_of_bits,
     formula,
@@ -29,8 +30,9 @@ from volcodec.lanes import (
     maximum,
     minimum,
     minimum_unsigned,
+    rough_inverse_root,
     rough_reciprocal,
-    square_root,
+    splat,
     to_float,
     to_int,
     where,
@@ -43,9 +45,13 @@ SQUARINGS = 3
 BIN = 1 << MEAN_BITS  # a bin's width, in the units of an edge
 
 MANTISSA_BITS, EXPONENT_BIAS = 23, 127  # of a float
-MIN_SCALE, MAX_SCALE = 2.0**-5, 2.0**17
+ONE_BITS, _MANTISSA = EXPONENT_BIAS << MANTISSA_BITS, (1 << MANTISSA_BITS) - 1
+# A little less than the bits of HALF_MASS, which evens out the error of taking bits for a logarithm
+_HALF_MASS_BITS = (EXPONENT_BIAS + FREQUENCY_BITS - 1 << MANTISSA_BITS) - (1 << MANTISSA_BITS - 5)
+MIN_SCALE, MAX_SCALE = 2.0**-3, 2.0**17
 CLASS_SHIFT = MANTISSA_BITS - 1  # a float's bits >> this count half-octaves
 FIRST_CLASS = 2 * (EXPONENT_BIAS - 3)  # a scale of 1/8
+LEAST_SCALE_BITS = FIRST_CLASS << CLASS_SHIFT
 CLASSES = LANES
 
 
@@ -67,19 +73,20 @@ def raw_bits_of(scale: Ints) -> Ints:
 
 @formula
 def class_of(scale: Ints) -> Ints:
-    return minimum(maximum((scale >> CLASS_SHIFT) - FIRST_CLASS, 0), CLASSES - 1)
+    return minimum_unsigned((scale >> CLASS_SHIFT) - FIRST_CLASS, CLASSES - 1)
 
 
 @formula
-def scale_in_bins(scale: Ints) -> Floats:
-    return float_of_bits(scale - (raw_bits_of(scale) << MANTISSA_BITS))
+def per_scale(gain: Ints, scale: Ints) -> Floats:
+    """About gain / scale, with the scale counted in bins. Both are bits of floats, which are nearly their logarithms."""
+    return float_of_bits(gain - minimum(scale, scale & _MANTISSA | EXPONENT_BIAS + 1 << MANTISSA_BITS) + ONE_BITS)
 
 
 @formula
 def curve_of(curves: Array, scale: Ints) -> Curve:
     """An entry of `curves` has the top half of gain / BIN above that of the shape."""
     entry = lookup(curves, 0, class_of(scale))
-    return Curve(float_of_bits(entry & HIGH_HALF) / scale_in_bins(scale), float_of_bits(entry << HALF_BITS))
+    return Curve(per_scale(entry & HIGH_HALF, scale), float_of_bits(entry << HALF_BITS))
 
 
 @formula
@@ -117,16 +124,14 @@ def mass_below(curve: Curve, edge: Ints) -> Ints:
 @formula
 def edge_near(curve: Curve, slot: Ints) -> Ints:
     """Roughly the edge below which the mass passes `slot`. Only speed depends on how good this is."""
-    tail = to_float(maximum(minimum(slot + 1, 2 * HALF_MASS - slot), 1))
+    offset = to_float(slot) - (HALF_MASS - 0.5)
+    tail = maximum(HALF_MASS + 0.5 - abs(offset), 1.0)
     # A float's bits are nearly its log2. The polynomial is 2 ** y - 1, and the rest solves the quadratic for u.
-    y = to_float((EXPONENT_BIAS + FREQUENCY_BITS - 1 << MANTISSA_BITS) - _LOG_BIAS - float_bits(tail))
-    y *= 2.0 ** -(MANTISSA_BITS + SQUARINGS)
-    rise = y * (y * (y * 0.1 + 0.195) + 0.7)
-    distance = rise * rough_reciprocal((square_root(rise * curve.shape + 0.25) + 0.5) * curve.slope)
-    return to_int(where(slot < HALF_MASS, -distance, distance))
-
-
-_LOG_BIAS = 1 << MANTISSA_BITS - 5
+    y, one = to_float(_HALF_MASS_BITS - float_bits(tail)), 2.0 ** -(MANTISSA_BITS + SQUARINGS)
+    rise = y * add_product(splat(0.7 * one), y, add_product(splat(0.195 * one**2), y, splat(0.1 * one**3)))
+    square = add_product(splat(0.25), rise, curve.shape)
+    distance = rise * rough_reciprocal(add_product(splat(0.5), square, rough_inverse_root(square)) * curve.slope)
+    return to_int(float_of_bits(float_bits(distance) ^ float_bits(offset) & -(1 << 31)))
 
 
 @formula

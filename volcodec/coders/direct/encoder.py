@@ -5,7 +5,7 @@ from volcodec.coders.direct import distribution, model
 from volcodec.coders.direct.fitting import fit_mean, fit_scale
 from volcodec.coders.direct.model import ERROR_ONE, LINE, LINE_STEP, SET, SUM, Memory, Spot, is_live, moved
 from volcodec.coders.direct.packing import Trace, put_trace
-from volcodec.coders.direct.pairs import add_to_items, sample_in_items, sample_of, samples_per_lane
+from volcodec.coders.direct.pairs import add_to_items, pair_of, sample_in_items, sample_of, samples_per_lane
 from volcodec.coders.direct.parameters import INDEX, MAX_UNIT_CODE, START, UNIT, UNIT_BIAS, UNIT_SHIFT, apply_parameters
 from volcodec.coders.direct.raster import Raster, read_square
 from volcodec.coders.direct.sampling import Fit, choose_thresholds, pick_samples
@@ -16,7 +16,6 @@ from volcodec.coders.direct.wavefront import (
     fill_left_halo,
     fill_right_error,
     fill_right_halo,
-    is_beyond,
 )
 from volcodec.lanes import (
     LANES,
@@ -30,6 +29,7 @@ from volcodec.lanes import (
     routine,
     splat,
     step,
+    store,
     to_float,
     where,
 )
@@ -52,9 +52,12 @@ def _lay_out(
             read_square(front, raster, index * front.rows * front.cols, sweep, column, memory.scratch)
         items = add_to_items(load(memory.scratch, (within >> per_lane - 1) * LANES), -structure.centre, structure.wide)
         sample = sample_in_items(items, column, structure.wide)
-        pair = model.put_sample(
-            structure, front, planes, spot, sample, is_live(memory, spot), is_beyond(front, column), pair
-        )
+        if model.has_gaps(memory, spot):
+            sample = where(
+                is_live(memory, spot), sample, model.made_up_sample(structure, front, planes, spot, column, pair)
+            )
+        pair = pair_of(sample, pair, structure.wide)
+        store(planes, spot.values, pair)
         if column < front.right:
             fill_right_halo(front, planes, spot.values, structure.wide)
 
@@ -88,7 +91,9 @@ def _find_errors(
             _trace_step(structure, front, memory, spot, at, trace, trace_at + column * LANES)
         mean, sample = _mean_and_sample(structure, memory, spot, at)
         size, live = model.error_size(structure, memory, spot, sample, mean), is_live(memory, spot)
-        pair = model.put_error(structure, front, memory.planes, spot, size, live, is_beyond(front, column), pair)
+        coded = model.error_pair(structure, front, memory.planes, spot, size, pair)
+        pair = where(live, coded, model.made_up_errors(front, memory.planes, spot, column, pair))
+        store(memory.planes, spot.errors, pair)
         if not column:
             fill_right_error(front, memory.planes, first.errors)
         sums = where(live, sums + size, sums)

@@ -32,11 +32,11 @@ from volcodec.lanes import (
 from volcodec.transform.least_squares import best_weight, factor, fill_gram, shortened
 
 RIDGE = 24.0  # a weight is expected within about 1 / sqrt(RIDGE) of its starting weight
-ROUNDING_BUDGET = 12.0  # a weight's step may add this many twelfths of one sample's noise, in all
+ROUNDING_BUDGET = 30.0  # a weight's step may add this many twelfths of one sample's noise, in all
 MAX_WEIGHT = 0x7FFF / (1 << WEIGHT_BITS)
 MEAN_SAMPLES = 4 * LANES  # enough to centre a row
 SCALE_ROUNDS = 6  # of coordinate descent, for each iteration. Stopping early keeps weights near the last ones.
-SCALE_RIDGE = 30.0
+SCALE_RIDGE = 80.0
 SCALE_SAMPLES = 1024  # for each iteration
 SOLUTION, MEANS, PICKED = -3, -2, -1  # rows of `Fit.gram`
 
@@ -47,14 +47,16 @@ def _tap_at(structure: Structure, fit: Fit, first: int, shift: int, at: int) -> 
 
 
 @formula
-def _emphasis(prior_errors: Ints, picks: Ints) -> Floats:
-    """Each sample counts by the inverse of the errors seen there in earlier slices."""
-    expected = to_float(dot_pairs(prior_errors, 11 << HALF_BITS | 1) + 4 * ERROR_ONE)
+def _emphasis(prior_errors: Ints, picks: Ints, typical: float) -> Floats:
+    """Each sample counts by the inverse of the errors seen there in earlier slices, and of the noise of rounding."""
+    expected = to_float(dot_pairs(prior_errors, 13 << HALF_BITS | 2)) + (ERROR_ONE + 4.0 * ERROR_ONE / (typical + 0.2))
     return where(picks >= 0, shortened((16.0 * ERROR_ONE) / expected), 0.0)
 
 
 @step
-def _fill_design(structure: Structure, memory: Memory, fit: Fit, chosen: int, samples: int, target: int) -> None:
+def _fill_design(
+    structure: Structure, memory: Memory, fit: Fit, chosen: int, samples: int, target: int, typical: float
+) -> None:
     """Rows: a constant, the west sample, each other tap less that sample, and last the sample less that one.
 
     Each row is centred, since float32 sums could not hold a small spread around a large mean.
@@ -66,7 +68,7 @@ def _fill_design(structure: Structure, memory: Memory, fit: Fit, chosen: int, sa
         offset = first_step.prior_errors if pair > pairs else offset
         collect(picks, samples, structure.sets == 1, memory.planes, offset, fit.collected[pair])
     for at in range(0, samples, LANES):
-        store(fit.design, at, _emphasis(load(fit.collected, (pairs + 1) * columns + at), load(picks, at)))
+        store(fit.design, at, _emphasis(load(fit.collected, (pairs + 1) * columns + at), load(picks, at), typical))
     west_first, west_shift = structure.taps[0, TAP_PAIR] * columns, structure.taps[0, TAP_SHIFT]
     for row in range(1, target + 1):
         tap = min(row, target - 1) - 1
@@ -120,7 +122,7 @@ def _find_residuals(fit: Fit, target: int, samples: int) -> tuple[float, float]:
 @step
 def _play_down_outliers(fit: Fit, target: int, samples: int, size: float) -> None:
     """One round of reweighting for Student's t."""
-    design, columns, width = fit.design, fit.design.shape[1], 2.5 * size * size + 0.3
+    design, columns, width = fit.design, fit.design.shape[1], 2.5 * size * size + 1.5
     for at in range(0, samples, LANES):
         residual = load(design, design.size - columns + at)
         share = square_root((1.4 * width) / (residual * residual + width))
@@ -159,7 +161,7 @@ def fit_mean(
 ) -> float:
     """For the first `taps` taps. `size` is a guess at the typical error, and the result is a better one."""
     samples, target = int(fit.gram[PICKED, chosen]), taps + 1
-    _fill_design(structure, memory, fit, chosen, samples, target)
+    _fill_design(structure, memory, fit, chosen, samples, target, size)
     typical = size
     for left in range(fit.iterations - 1, -1, -1):
         _solve_with_ridge(fit, target, samples, size * size + 0.01)

@@ -15,7 +15,7 @@ from volcodec.arrays import Array, round_up, work_array
 from volcodec.coders.direct.pairs import BOTH_HALVES, HALF_BITS, HIGH_HALF, coarse_bits, halfway, pair_of, sample_of
 from volcodec.coders.direct.raster import live_lanes
 from volcodec.coders.direct.structure import MAX_BINS, MAX_TAPS, PAIR_BACK, PAIR_OFFSET, SHARE_BITS, TAP_BACK, Structure
-from volcodec.coders.direct.wavefront import REACH, Wavefront, row_of
+from volcodec.coders.direct.wavefront import REACH, Wavefront, is_beyond, row_of
 from volcodec.errors import UnsupportedError
 from volcodec.lanes import (
     LANES,
@@ -42,6 +42,7 @@ from volcodec.lanes import (
     to_int,
     where,
 )
+from volcodec.samples.steps import distinct_slices
 
 WEIGHT_BITS = 12  # of a tap's weight, below the point
 MEAN_BITS = 4  # of a mean, likewise
@@ -91,7 +92,8 @@ def new_memory(structure: Structure, front: Wavefront, valid: Array | None, trac
     line, error_planes = round_up(front.width, GROUP) * LINE_STEP, 1 + is_encoder
     record = LINE + (front.sweeps if is_encoder else 1) * line | LANES  # odd, to spread over the cache's sets
     plane_items = (error_planes + int(structure.taps[-1, TAP_BACK]) + 1) * front.plane
-    if max(plane_items, tracks * record) >= MAX_ITEMS:
+    masked_slices = 1 if valid is None else len(distinct_slices(valid))
+    if max(plane_items, tracks * record, masked_slices * front.sweeps * front.width) >= MAX_ITEMS:
         raise UnsupportedError(
             f"a tile of {front.rows} x {front.cols} samples is too large for `direct`; use smaller tiles"
         )
@@ -128,6 +130,12 @@ def weights_of(memory: Memory, spot: Spot, row: int, sets: Ints) -> Ints:
 @formula
 def is_live(memory: Memory, spot: Spot) -> Mask:
     return mask_of_bits(item(memory.live, spot.live))
+
+
+@formula
+def has_gaps(memory: Memory, spot: Spot) -> bool:
+    """Whether any lane is not live."""
+    return item(memory.live, spot.live) != (1 << LANES) - 1  # type: ignore[no-any-return]
 
 
 @step
@@ -274,32 +282,22 @@ def error_size(structure: Structure, memory: Memory, spot: Spot, sample: Ints, m
 
 
 @formula
-def put_error(
-    structure: Structure, front: Wavefront, planes: Array, spot: Spot, size: Ints, live: Mask, beyond: Mask, west: Ints
-) -> Ints:
-    """`west` and the result are pairs of errors. `beyond` is from `is_beyond`."""
+def error_pair(structure: Structure, front: Wavefront, planes: Array, spot: Spot, size: Ints, west: Ints) -> Ints:
+    """`west` is the pair of errors before."""
     beside = average_pairs(west, load(planes, spot.errors - front.pitch + LANES))
     running = dot_pairs(load(planes, spot.prior_errors), structure.prior_share << HALF_BITS)
     running += dot_pairs(size, (1 << SHARE_BITS) - structure.beside_share - structure.prior_share)
     running += dot_pairs(beside, structure.beside_share << HALF_BITS)
-    pair = where(live, running << HALF_BITS - SHARE_BITS & HIGH_HALF | size, where(beyond, west, beside))
-    store(planes, spot.errors, pair)
-    return pair
+    return running << HALF_BITS - SHARE_BITS & HIGH_HALF | size
 
 
 @formula
-def put_sample(
-    structure: Structure,
-    front: Wavefront,
-    planes: Array,
-    spot: Spot,
-    sample: Ints,
-    live: Mask,
-    beyond: Mask,
-    west: Ints,
-) -> Ints:
-    """Where no sample is coded, one is made up from its neighbours. `west` and the result are pairs."""
+def made_up_errors(front: Wavefront, planes: Array, spot: Spot, column: int, west: Ints) -> Ints:
+    """The pair that stands in where no sample is coded."""
+    return where(is_beyond(front, column), west, average_pairs(west, load(planes, spot.errors - front.pitch + LANES)))
+
+
+@formula
+def made_up_sample(structure: Structure, front: Wavefront, planes: Array, spot: Spot, column: int, west: Ints) -> Ints:
     between = halfway(west, load(planes, spot.values - front.pitch + LANES), structure.wide)
-    pair = pair_of(where(live, sample, where(beyond, sample_of(west, structure.wide), between)), west, structure.wide)
-    store(planes, spot.values, pair)
-    return pair
+    return where(is_beyond(front, column), sample_of(west, structure.wide), between)

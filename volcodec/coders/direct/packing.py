@@ -22,6 +22,7 @@ from volcodec.lanes import (
     is_rare,
     item,
     load,
+    maximum,
     rolled_kernel,
     set_item,
     store,
@@ -74,12 +75,9 @@ def get_trace(trace: Trace, at: int) -> Traced:
 
 @formula
 def _find_frequencies(curves: Array, traced: Traced) -> tuple[Ints, Ints]:
-    curve = distribution.curve_of(curves, where(traced.live, traced.scale, _ANY_SCALE))
+    curve = distribution.curve_of(curves, maximum(traced.scale, distribution.LEAST_SCALE_BITS))
     start = where(traced.is_clipped | ~traced.live, 0, mass_below(curve, traced.edge))
     return start, where(traced.live, mass_below(curve, traced.edge + BIN) - start, rans.TOTAL_FREQUENCY)
-
-
-_ANY_SCALE = distribution.EXPONENT_BIAS << distribution.MANTISSA_BITS
 
 
 @formula

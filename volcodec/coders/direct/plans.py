@@ -29,18 +29,19 @@ class _Recipe(NamedTuple):
 
 # Spectral data wants many prior slices and a fit per slice; spatial data, many neighbours and sets.
 _SPECTRAL = {
-    1: _Recipe(2, (3, 1, 1, 1, 1), 1, 1, 1, 1 / 16, 1024, 1, (0, 12)),
-    2: _Recipe(2, (3, 3) + (1,) * 9, 1, 1, 1, 1 / 3, 4096, 1, (0, 12)),
-    3: _Recipe(6, (9, 5, 3) + (1,) * 22, 4, 4096, 1, 1 / 2, 4096, 1, (0, 12)),
+    1: _Recipe(2, (3, 3, 1, 1), 1, 1, 1, 1 / 16, 1024, 1, (0, 13)),
+    2: _Recipe(2, (5, 3) + (1,) * 9, 1, 1, 1, 1 / 4, 3072, 1, (0, 13)),
+    3: _Recipe(6, (9, 5, 3) + (1,) * 22, 4, 4096, 1, 1 / 2, 4096, 1, (0, 13)),
 }
 _SPATIAL = {
-    1: _Recipe(8, (4,), 1, 1, 1 << 21, 1 / 4, 4096, 2, (10, 3)),
+    1: _Recipe(5, (2,), 1, 1, 1 << 21, 1 / 4, 4096, 2, (10, 3)),
     2: _Recipe(16, (9,), 12, 8192, 1 << 21, 1, 2048, 2, (10, 3)),
     3: _Recipe(24, (21, 5), 12, 4096, 1 << 20, 1, 8192, 3, (10, 3)),
 }
 _SPATIAL_BINS = {1: (1, 1, 1), 2: (1, 2, 1), 4: (2, 2, 1), 8: (2, 2, 2), 12: (3, 2, 2)}
 _SPECTRAL_BINS = {1: (1, 1, 1), 2: (1, 2, 1), 3: (1, 3, 1)}
-SAMPLES_PER_TAP = 24  # fewer would make a weight cost more than it saves
+REFITTED_SLICE_SAMPLES = range(1 << 13, 1 << 17)  # such slices are cheap to fit, and large enough to pay for it
+SAMPLES_PER_TAP = 14  # fewer would make a weight cost more than it saves
 
 
 STARTING_TAPS = taps_of((6, 3))  # the taps that a profile has starting weights for
@@ -60,6 +61,8 @@ def plan_for(depth: int, rows: int, cols: int, effort: int, spectral: bool) -> P
     recipe, bins = (_SPECTRAL[effort], _SPECTRAL_BINS) if spectral else (_SPATIAL[effort], _SPATIAL_BINS)
     period = min(depth, max(1, recipe.samples_per_fit // slice_samples))
     served = slice_samples * min(period, 4)  # only one slice is fitted to, so more would overfit
+    if slice_samples in REFITTED_SLICE_SAMPLES and effort > 1:
+        period = min(period, 3)
     window = taps_of((recipe.own_taps, *recipe.prior_taps)[:depth])
     taps = [tap for tap in window if max(map(abs, tap[1:])) <= max(1, (rows - 1) // 2)]
     kept = sorted(taps, key=lambda tap: _usefulness(tap, spectral))[: max(3, slice_samples // SAMPLES_PER_TAP)]
