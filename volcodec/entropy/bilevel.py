@@ -112,7 +112,7 @@ def padded(shape: Shape, dtype: DTypeLike, leading: int) -> tuple[Array, Array]:
 
 
 def _run(data: Array, decoding: bool, planes: Array, shape: Shape, screened: bool = False) -> int:
-    models, scratch = np.zeros(MODEL_COUNT, np.int32), np.zeros(LANES, np.int32)
+    models, scratch = work_zeros(MODEL_COUNT, np.int32), np.zeros(LANES, np.int32)
     return _code_stack(data, decoding, planes.reshape(-1), shape, planes.shape[2], int(screened), models, scratch)
 
 

@@ -100,9 +100,9 @@ class Mapper(NamedTuple):
         for _ in range(
             MAX_PADDING_VALUES if self.taste.wants_padding_masked or samples.values.dtype.kind == "f" else 0
         ):
-            if (padding := masks.find_padding(samples, self.taste.skips_holes)) is None:
+            if (padding := masks.find_padding(samples, self.taste)) is None:
                 break
-            samples = masks.write_padding(self.head, samples, padding, self.taste.takes_views)
+            samples = masks.write_padding(self.head, samples, padding)
         return samples
 
     def _floats(self, samples: Samples) -> Iterator[Block]:

@@ -5,18 +5,20 @@ import numpy as np
 from volcodec.arrays import Array, work_array
 from volcodec.entropy.bilevel import decode_bilevel, encode_bilevel
 from volcodec.samples.census import census_of
-from volcodec.samples.steps import Frame, Inner, Samples, Tag, bits_of, without
+from volcodec.samples.steps import Frame, Inner, Samples, Tag, Taste, bits_of, without
 from volcodec.wire import Reader, Writer
 
 MIN_PADDING_SHARE = 0.01
 MIN_FLATNESS = 0.85  # the share of a padding value's samples that follow two more of it
+MIN_FRAME_DEPTH, MIN_FRAME_PIXELS = 4, 4096  # a smaller frame of clipped samples does not pay for its mask
 MIN_OUTLIER_GAP = 16  # in mean steps between the other values
 
 
-def find_padding(samples: Samples, skip_clipped: bool) -> Array | None:
+def find_padding(samples: Samples, taste: Taste) -> Array | None:
     """Where the samples hold a value that fills whole areas, or lies far from all others.
 
-    With `skip_clipped`, an area at a limit that other samples come close to is left to the coder.
+    A scanner pads the same pixels of every slice, and then the mask is a view of one slice if the coder takes that. A
+    coder that skips holes also handles samples that were clipped at a limit, so only such pixels are taken from it.
     """
     census, is_float = census_of(samples), samples.values.dtype.kind == "f"
     if census.values < 3 or census.samples < 64:
@@ -26,12 +28,26 @@ def find_padding(samples: Samples, skip_clipped: bool) -> Array | None:
         if found.samples < max(4, MIN_PADDING_SHARE * census.samples):
             continue
         is_lone_spike = is_float and census.values > census.samples // 4
-        is_clipped = skip_clipped and not is_float and found.position in ends
-        fills_areas = found.flat_samples >= MIN_FLATNESS * found.samples and not is_clipped
-        if fills_areas or is_lone_spike or (census.values >= 16 and found.gap > MIN_OUTLIER_GAP):
-            bits, mask = bits_of(samples.values), work_array(samples.values.shape, bool)
-            np.equal(bits, bits.reshape(-1)[found.position], out=mask)
-            return mask if samples.valid is None else np.logical_and(mask, samples.valid, out=mask)
+        is_clipped = taste.skips_holes and not is_float and found.position in ends
+        fills_areas = found.flat_samples >= MIN_FLATNESS * found.samples
+        is_padding = (
+            (fills_areas and not is_clipped) or is_lone_spike or (census.values >= 16 and found.gap > MIN_OUTLIER_GAP)
+        )
+        may_be_frame = (
+            fills_areas and len(samples.values) >= MIN_FRAME_DEPTH and samples.values[0].size >= MIN_FRAME_PIXELS
+        )
+        if not (is_padding or may_be_frame):
+            continue
+        bits, mask = bits_of(samples.values), work_array(samples.values.shape, bool)
+        np.equal(bits, bits.reshape(-1)[found.position], out=mask)
+        if samples.valid is not None:
+            mask &= samples.valid
+        frame = mask.all(axis=0) if taste.takes_views else mask[0, :0]
+        least = np.count_nonzero(mask) / len(mask) if is_padding else MIN_PADDING_SHARE * mask[0].size
+        if np.count_nonzero(frame) >= least:
+            return np.broadcast_to(frame, mask.shape)
+        if is_padding:
+            return mask
     return None
 
 
@@ -50,14 +66,14 @@ def write_masked(head: Writer, samples: Samples, mask: Array, uniform: bool = Fa
     return Samples(samples.values, without(samples.valid, mask))
 
 
-def write_padding(head: Writer, samples: Samples, mask: Array, may_repeat: bool) -> Samples:
-    """The samples under `mask` all have one value. A scanner pads the same pixels of every slice."""
-    if not (may_repeat and len(mask) > 1 and all(np.array_equal(each, mask[0]) for each in mask[1:])):
+def write_padding(head: Writer, samples: Samples, mask: Array) -> Samples:
+    """`mask` is from `find_padding`."""
+    if mask.strides[0] or len(mask) == 1:
         return write_masked(head, samples, mask, uniform=True)
     head.uint(Tag.PADDED)
     head.blob(encode_bilevel(mask[:1]))
-    head.array(samples.values.reshape(-1)[[mask.argmax()]])
-    return Samples(samples.values, without(samples.valid, np.broadcast_to(mask[0], mask.shape)))
+    head.array(samples.values.reshape(-1)[[mask[0].argmax()]])
+    return Samples(samples.values, without(samples.valid, mask))
 
 
 def read_padded(head: Reader, frame: Frame, inner: Inner) -> Array:

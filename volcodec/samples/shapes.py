@@ -73,14 +73,17 @@ def _always_equal(first: Array, second: Array, least: float) -> Array | None:
     return equal
 
 
+def _are_scattered(west: Array, north: Array, least: float) -> bool:
+    """A flat area repeats both ways, and the coder takes that in less time than a mask does."""
+    return bool(np.count_nonzero(west ^ north) >= max(least, np.count_nonzero(west | north) / 4))
+
+
 def _seems_varied(stack: Array, cols: int, least: float) -> bool:
-    """A quick look at three slices, which is enough for most volumes. A flat area repeats both ways, and the coder
-    takes that in less time than a mask does.
-    """
+    """A quick look at three slices, which is enough for most volumes."""
     some = stack[1 :: (len(stack) - 2) // 2]
     here = some[:, cols:]
     west, north = (here == some[:, cols - 1 : -1]).all(axis=0), (here == some[:, :-cols]).all(axis=0)
-    return bool(np.count_nonzero(west ^ north) < least / 2)
+    return not _are_scattered(west, north, least / 2)
 
 
 def find_repeats(samples: Samples) -> Array | None:
@@ -103,7 +106,7 @@ def find_repeats(samples: Samples) -> Array | None:
         always = distinct_slices(samples.valid).all(axis=0).reshape(-1)
         repeats[0, 1:] &= always[1:] & always[:-1]
         repeats[1, cols:] &= always[cols:] & always[:-cols]
-    if np.count_nonzero(repeats) < least:
+    if not _are_scattered(repeats[0], repeats[1], least / 2):
         return None
     repeats[1] &= ~repeats[0]
     return repeats.reshape(2, rows, cols)

@@ -25,7 +25,7 @@ from volcodec.samples.steps import Block, Extent, distinct_slices
 from volcodec.wire import Reader, require
 
 MIN_SAMPLES_FOR_CURVES = 1 << 16  # a smaller block would not win back the time and the bytes
-SAMPLES_PER_STATE = 256  # a track's lanes cost a state each, which must stay a small share of the block
+SAMPLES_PER_STATE = 128  # each lane of each track costs a state. The tracks grow as the root of what this allows.
 
 
 def _first_samples(block: Block) -> Array:
@@ -71,7 +71,7 @@ def encode(block: Block, unit: UnitWriter) -> None:
     write_parameters(head, plan.outline, parameters)
     fitted = curves.write_curves(head, curves.fit_codes(trace) if size >= MIN_SAMPLES_FOR_CURVES else None)
 
-    tracks = min(len(block.values), size // (SAMPLES_PER_STATE * front.lanes))
+    tracks = min(len(block.values), math.isqrt(size // (SAMPLES_PER_STATE * front.lanes)))
     track_bits = min(_most_track_bits(front), max(tracks, 1).bit_length() - 1)
     states = _first_states(track_bits)
     stacks = Stacks(track_bits, states, work_array(2 * size + LANES, np.uint16), work_array(size + LANES, np.int32))
