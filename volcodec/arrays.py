@@ -15,7 +15,7 @@ CACHE_LINE_BYTES = 64
 
 # Fresh memory costs a page fault per page, which would take a fifth of a call's time. So large work
 # arrays are reused. The pool has no lock, which keeps it safe in finalizers and across a fork.
-MIN_POOLED_BYTES = 1 << 17
+MIN_POOLED_BYTES = 1 << 19
 MAX_IDLE_BYTES = 160 << 20
 _idle_buffers: dict[int, list[Array]] = {}
 

@@ -10,7 +10,7 @@ from volcodec.wire import Reader, Writer
 
 MIN_PADDING_SHARE = 0.01
 MIN_FLATNESS = 0.85  # the share of a padding value's samples that follow two more of it
-MIN_FRAME_DEPTH, MIN_FRAME_PIXELS = 4, 4096  # a smaller frame of clipped samples does not pay for its mask
+MIN_FRAME_DEPTH, MIN_FRAME_PIXELS = 4, 1024  # a smaller frame of clipped samples does not pay for its mask
 MIN_OUTLIER_GAP = 16  # in mean steps between the other values
 
 

@@ -184,7 +184,7 @@ def _fill_scale_design(fit: Fit, columns: int, at: int, picks: Ints, weights: Ar
     terms = [splat(float(ERROR_ONE))] + [
         to_float(half) for pair in pairs for half in (pair & LOW_HALF, pair >> HALF_BITS)
     ]
-    guess = sum((term * item(weights, rank) for rank, term in enumerate(terms)), splat(ERROR_ONE / 16))
+    guess = sum((term * item(weights, rank) for rank, term in enumerate(terms)), splat(ERROR_ONE / 4))
     emphasis = where(picks >= 0, 1.0 / guess, 0.0)
     for row, term in enumerate([*terms, to_float(own & LOW_HALF)]):
         store(fit.design, row * columns + at, shortened(term * emphasis))

@@ -34,13 +34,14 @@ _SPECTRAL = {
     3: _Recipe(6, (9, 5, 3) + (1,) * 22, 4, 4096, 1, 1 / 2, 4096, 1, (0, 13)),
 }
 _SPATIAL = {
-    1: _Recipe(5, (2,), 1, 1, 1 << 21, 1 / 4, 4096, 2, (10, 3)),
-    2: _Recipe(16, (9,), 12, 8192, 1 << 21, 1, 2048, 2, (10, 3)),
+    1: _Recipe(6, (3,), 1, 1, 1 << 21, 1 / 4, 4096, 2, (10, 3)),
+    2: _Recipe(16, (9,), 12, 8192, 3 << 19, 1, 2048, 2, (10, 2)),
     3: _Recipe(24, (21, 5), 12, 4096, 1 << 20, 1, 8192, 3, (10, 3)),
 }
-_SPATIAL_BINS = {1: (1, 1, 1), 2: (1, 2, 1), 4: (2, 2, 1), 8: (2, 2, 2), 12: (3, 2, 2)}
+_SPATIAL_BINS = {1: (1, 1, 1), 2: (1, 2, 1), 4: (2, 2, 1), 8: (2, 2, 2), 12: (2, 3, 2)}
 _SPECTRAL_BINS = {1: (1, 1, 1), 2: (1, 2, 1), 3: (1, 3, 1)}
 REFITTED_SLICE_SAMPLES = range(1 << 13, 1 << 17)  # such slices are cheap to fit, and large enough to pay for it
+SMALL_BLOCK = 1 << 16  # its fit is a large share of its time
 SAMPLES_PER_TAP = 14  # fewer would make a weight cost more than it saves
 
 
@@ -69,4 +70,5 @@ def plan_for(depth: int, rows: int, cols: int, effort: int, spectral: bool) -> P
     sets = max(each for each in bins if each == 1 or each <= min(recipe.max_sets, served // recipe.samples_per_set))
     fit_samples = min(recipe.max_fit_samples, max(int(slice_samples * recipe.fit_share), 64 * len(kept)))
     counts = tuple(itertools.takewhile(bool, (sum(tap[0] == back for tap in kept) for back in range(len(window)))))
-    return Plan(Outline(counts, bins[sets], recipe.shares), period, fit_samples // LANES, recipe.iterations)
+    iterations = 1 if depth * slice_samples < SMALL_BLOCK and effort < 3 else recipe.iterations
+    return Plan(Outline(counts, bins[sets], recipe.shares), period, fit_samples // LANES, iterations)
