@@ -107,7 +107,7 @@ def compare(
         if not (array := _middle(Reinterpreted(scan.array, scan.values.read_as), grid.depth_axis)).size:
             raise OptionError(f"{source} has no samples to compare on; name another file")
     common = {"profile": profile, "axis": 0}
-    codecs = {f"volcodec, effort {effort}": ours(effort=effort, **common) for effort in (1, 2, 3)}
+    codecs = {f"volcodec, effort {effort}": ours(effort=effort, **common) for effort in (1, 2, 3, 4)}
     codecs["volcodec, pclut"] = ours(coder="pclut", **common)
     for name, value in {"max_error": max_error, "rate": rate}.items():
         if value:  # the peers know only stored values

@@ -42,7 +42,9 @@ def _read_mask(path: Path, inputs: list[Path]) -> Array:
 def compress(
     source: shared.Input,
     output: Path,
-    effort: Annotated[int, Option(help="1 is fastest, 3 smallest.")] = 2,
+    effort: Annotated[
+        int | None, Option(help="1 is fastest, 4 smallest. Default: 2, or 3 with a trained profile.")
+    ] = None,
     profile: Annotated[str | None, Option(help="A built-in name or a .vlut file.")] = None,
     max_error: Annotated[float | None, Option(help="Lossy: a bound on every sample's error.")] = None,
     error_units: Annotated[

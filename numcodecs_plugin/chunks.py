@@ -14,7 +14,7 @@ from volcodec.arrays import Array, Shape
 from volcodec.meaning import Meaning
 from volcodec.options import MAX_NODATA_VALUES, parse_options
 from volcodec.planning import as_source, check_array_suits
-from volcodec.profiles.profile import BUILTIN_NAMES, Profile, as_profile, builtin
+from volcodec.profiles.profile import Profile, as_profile, builtin_name_of
 from volcodec.stream.ranges import ByteRanges, MemoryRanges
 from volcodec.wire import Bytes, require
 
@@ -48,12 +48,10 @@ class ChunkCoder:
         self.config = {name: _as_json(value) for name, value in self.options.items() if name != "threads"}
         self.profile = _decoded(profile) if str(profile).startswith(INLINE_PROFILE) else as_profile(profile)
         if self.profile is not None:
-            named = [name for name in BUILTIN_NAMES if builtin(name).id == self.profile.id]
+            named = builtin_name_of(self.profile)
             if not named:
                 self.profile = self.profile._tables_for(self.checked)
-            self.config["profile"] = (
-                named[0] if named else INLINE_PROFILE + base64.b64encode(self.profile.to_bytes()).decode()
-            )
+            self.config["profile"] = named or INLINE_PROFILE + base64.b64encode(self.profile.to_bytes()).decode()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, config=_without_threads(state["config"]))

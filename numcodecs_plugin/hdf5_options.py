@@ -8,7 +8,7 @@ import numpy as np
 
 from volcodec.errors import UnsupportedError
 from volcodec.options import MAX_NODATA_VALUES
-from volcodec.profiles.profile import ID_BYTES, Profile, builtins
+from volcodec.profiles.profile import ID_BYTES, Profile, builtin_with_id
 from volcodec.wire import Bytes, Reader, Writer
 
 from .chunks import ChunkCoder
@@ -118,7 +118,7 @@ def unpack_options(data: Bytes) -> dict[str, Any]:
         _TRUE: lambda: True,
         _FALSE: lambda: False,
         _NUMBERS: lambda: tuple(_read_number(fields) for _ in range(fields.uint(MAX_NODATA_VALUES))),
-        _PROFILE: lambda: ({each.id: each for each in builtins()} | _profiles_by_id).get(fields.raw(ID_BYTES).hex()),
+        _PROFILE: lambda: builtin_with_id(named := fields.raw(ID_BYTES).hex()) or _profiles_by_id.get(named),
     }
     while fields.remaining:
         name, kind = divmod(fields.uint(), _KINDS)

@@ -125,7 +125,7 @@ def compress(
     axis: int | None = None,
     cluster: int | None = None,
     tile: tuple[int, int] | None = None,
-    effort: int = 2,
+    effort: int | None = None,
     max_error: float | None = None,
     nodata: float | Sequence[float] | None = None,
     rate: float | None = None,
@@ -142,7 +142,7 @@ def compress(
     axis: the depth axis. None: found from the data.
     cluster: slices from one key slice to the next. Fewer make reading one slice cheaper.
     tile: (rows, cols) of the rectangles that decode alone.
-    effort: 1 is fastest, 3 smallest.
+    effort: 1 is fastest, 4 smallest. None: 2, or 3 with a profile of your own that has a network.
     max_error: a bound on every sample's absolute error. NaN and infinities are kept exactly.
     nodata: a value, or several, that lossy coding keeps exactly and never gives to another sample.
     rate: bits per sample for the whole stream, which lands between 98% and 100% of that.

@@ -133,7 +133,7 @@ class Options:
     axis: int | None = _option(_integer())
     cluster: int | None = _option(_integer(1))
     tile: tuple[int, int] | None = _option(_pair(1))
-    effort: int = _option(_integer(1, 3), 2)
+    effort: int | None = _option(_integer(1, 4))
     max_error: float | None = _option(_number(0))
     nodata: float | tuple[float, ...] | None = _option(_nodata)
     valid_range: tuple[float, float] | None = _option(_interval)

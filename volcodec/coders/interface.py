@@ -1,7 +1,7 @@
 """What a coder is given, and what it must provide."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -33,19 +33,25 @@ def layer_of(octave: int, rank: int) -> int:
 
 
 class TableChooser(Protocol):
-    def choose(self, head: Writer, counts: Counts, sampled_one_in: int | None = None) -> list[Array]:
-        """The tables that suit `counts`, an estimate for the whole block. Notes the choice in `head`.
-
-        If the estimate is a sample times `sampled_one_in`, tables fitted to that sample compete too.
-        """
+    def choose(self, head: Writer, counts: Counts) -> list[Array]:
+        """The tables that suit `counts`, an estimate for the whole block. Notes the choice in `head`."""
 
     def for_encoder(self, name: str) -> Array:
         """A table that the decoder does not need."""
+
+    def choose_network(self, head: Writer, saving: Callable[[bytes], float]) -> bytes:
+        """The table whose `saving`, in bits, is most above its price; empty if none's is. Notes the choice in `head`."""
+
+    @property
+    def default_effort(self) -> int: ...
 
 
 class TableFinder(Protocol):
     def find(self, head: Reader, sizes: Mapping[str, int]) -> list[Array]:
         """The tables that `choose` gave, by name; each must have the size stated."""
+
+    def find_network(self, head: Reader) -> bytes:
+        """What `choose_network` gave."""
 
 
 class PartFetcher(Protocol):
@@ -62,6 +68,10 @@ class UnitWriter:
     tables: TableChooser
     head: Writer = field(default_factory=Writer)
     parts: list[Part] = field(default_factory=list)
+
+    @property
+    def effort(self) -> int:
+        return self.options.effort or self.tables.default_effort
 
 
 @dataclass

@@ -54,7 +54,18 @@ from volcodec.lanes.memory import (
     store_selected_before,
     transpose,
 )
-from volcodec.lanes.pairs import add_pairs, average_pairs, dot_pairs, pair_distances
+from volcodec.lanes.pairs import (
+    add_byte_products,
+    add_pairs,
+    average_pairs,
+    clamp_pairs,
+    dot_pairs,
+    multiply_pairs,
+    pack_activations,
+    pair_distances,
+    shift_pairs,
+    subtract_pairs,
+)
 from volcodec.lanes.shuffles import deinterleave, from_next_lane, from_previous_lane, interleave, reverse_lanes
 from volcodec.lanes.vector import LANES, Floats, Ints, Mask
 
@@ -63,12 +74,14 @@ __all__ = [
     "Floats",
     "Ints",
     "Mask",
+    "add_byte_products",
     "add_pairs",
     "add_product",
     "any_lane",
     "at_most",
     "average_pairs",
     "bit_length",
+    "clamp_pairs",
     "count",
     "deinterleave",
     "dot_pairs",
@@ -98,6 +111,8 @@ __all__ = [
     "maximum",
     "minimum",
     "minimum_unsigned",
+    "multiply_pairs",
+    "pack_activations",
     "pair_distances",
     "prefetch",
     "reverse_lanes",
@@ -106,6 +121,7 @@ __all__ = [
     "rough_reciprocal",
     "routine",
     "set_item",
+    "shift_pairs",
     "shift_right_unsigned",
     "size_of",
     "splat",
@@ -115,6 +131,7 @@ __all__ = [
     "store_packed",
     "store_selected",
     "store_selected_before",
+    "subtract_pairs",
     "to_float",
     "to_int",
     "transpose",

@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from volcodec.atomic import staged
 from volcodec.coders import TRAINED_CODER_NAMES, owner_of_table
 from volcodec.errors import CorruptStreamError, OptionError
 from volcodec.options import Options
+from volcodec.profiles.networks import MAX_NETWORKS, Lesson, TrainedNetwork, best_taught, network_name, network_number
 from volcodec.wire import Bytes, Reader, Writer, checked, crc, deflate, inflate, require
 
 MAGIC = b"\x89VLT"
@@ -25,7 +26,7 @@ BUILTIN_FOLDER = Path(__file__).with_name("builtin")
 
 
 class Gain(NamedTuple):
-    """Ideal bits per sample of the training data: with the best built-in profile, and with the new one."""
+    """Bits per sample: with the best built-in profile, and with the new one."""
 
     before: float
     after: float
@@ -38,11 +39,20 @@ class _Entry(NamedTuple):
     count_size: int
     counts: bytes
 
+    @classmethod
+    def of(cls, table: bytes, counts: Array) -> "_Entry":
+        packed = Writer()
+        packed.packed(counts.astype(np.int64))
+        return cls(deflate(table), counts.size, bytes(packed.data))
+
+    def unpacked_counts(self) -> Array:
+        return Reader(self.counts).packed(self.count_size, np.int64)
+
 
 class Profile:
-    """The tables trained for one sensor, with the counts that they were built from.
+    """The tables and networks trained for one sensor, with the counts that the tables were built from.
 
-    Get one from `volcodec.train` or `Profile.load`. `a + b` is the profile of both training sets.
+    Get one from `volcodec.train` or `Profile.load`. `a + b` has the tables of both training sets, and both's networks.
     """
 
     def __init__(self, name: str, samples: int, entries: Mapping[str, _Entry]) -> None:
@@ -50,19 +60,26 @@ class Profile:
         self.samples = samples
         self._entries = dict(sorted(entries.items()))
         self._tables: dict[str, Array] = {}
+        self._id: str | None = None
+        self._known_networks: dict[int, TrainedNetwork] | None = None
 
     @classmethod
     def _from_counts(
-        cls, name: str, samples: int, counts: Mapping[str, Array], fallback: "Profile | None"
+        cls,
+        name: str,
+        samples: int,
+        counts: Mapping[str, Array],
+        fallback: "Profile | None",
+        networks: Iterable[TrainedNetwork],
     ) -> "Profile":
         """Contexts that the counts hardly cover take their probabilities from `fallback`."""
         entries = {}
         for table_name, table_counts in counts.items():
             leaned_on = None if fallback is None else fallback._table(table_name)
             table = owner_of_table(table_name).build_table(table_name, table_counts.ravel(), leaned_on)
-            packed = Writer()
-            packed.packed(table_counts.astype(np.int64))
-            entries[table_name] = _Entry(deflate(table.tobytes()), table_counts.size, bytes(packed.data))
+            entries[table_name] = _Entry.of(table.tobytes(), table_counts)
+        for number, (network, lesson) in enumerate(best_taught(networks), 1):
+            entries[network_name(number)] = _Entry.of(network, lesson.to_counts() if lesson else np.zeros(0))
         return cls(name, samples, entries)
 
     def _table(self, name: str) -> Array | None:
@@ -75,27 +92,53 @@ class Profile:
         return len(name) + 3 + len(self._entries[name].table)
 
     def _counts(self) -> dict[str, Array]:
-        entries = {name: entry for name, entry in self._entries.items() if entry.count_size}
-        return {name: Reader(entry.counts).packed(entry.count_size, np.int64) for name, entry in entries.items()}
+        entries = self._entries.items()
+        return {
+            name: entry.unpacked_counts() for name, entry in entries if entry.count_size and not network_number(name)
+        }
+
+    def _networks(self) -> dict[int, TrainedNetwork]:
+        if self._known_networks is None:
+            self._known_networks = {
+                number: TrainedNetwork(
+                    inflate(entry.table, MAX_ENTRIES),
+                    Lesson.from_counts(entry.unpacked_counts()) if entry.count_size else None,
+                )
+                for name, entry in self._entries.items()
+                if (number := network_number(name))
+            }
+        return self._known_networks
+
+    def _lessons(self) -> dict[int, Lesson]:
+        """By effort: that of the network which learned from most."""
+        taught = [(network.lesson, network.effort) for network in self._networks().values() if network.lesson]
+        return dict(sorted({effort: lesson for lesson, effort in sorted(taught)}.items()))
 
     def _tables_for(self, options: Options) -> "Profile":
         """Just what these options need, without the counts: small enough for a store's metadata."""
         coder = "direct" if options.coder == "auto" else options.coder
         mode = ["lossy"] if options.has_target else ["progressive"] if options.progressive else []
-        kept = {name: entry for name, entry in self._entries.items() if name.split(".")[::2] == [coder, *mode]}
-        return Profile(self.name, self.samples, {name: _Entry(entry.table, 0, b"\0") for name, entry in kept.items()})
+        unused = [
+            network_name(number) for number, each in self._networks().items() if each.effort > (options.effort or 3)
+        ]
+        kept = [name for name in self._entries if name.split(".")[::2] == [coder, *mode] and name not in unused]
+        return Profile(self.name, self.samples, {name: _Entry(self._entries[name].table, 0, b"\0") for name in kept})
 
-    @functools.cached_property
+    @property
     def id(self) -> str:
         """A hash of the tables, in hexadecimal. Streams name a built-in profile by it."""
-        fields = Writer()
-        for name, entry in self._entries.items():
-            fields.text(name)
-            fields.blob(inflate(entry.table, MAX_ENTRIES))
-        return hashlib.sha256(fields.data).digest()[:ID_BYTES].hex()
+        if self._id is None:
+            fields = Writer()
+            for name, entry in self._entries.items():
+                fields.text(name)
+                fields.blob(inflate(entry.table, MAX_ENTRIES))
+            self._id = hashlib.sha256(fields.data).digest()[:ID_BYTES].hex()
+        return self._id
 
     def gains(self) -> dict[str, Gain]:
-        """What training gained on its own data, for each table."""
+        """What training gained: at "effort 3" and "effort 4" on samples that it held back, and for each table on its
+        own data. "direct.tokens" stands for the default coder, at the effort that this profile makes the default.
+        """
         found = {}
         for name, counts in self._counts().items():
             if name.endswith(".lossy") or name.startswith("serial."):  # these count several rates or scans at once
@@ -104,7 +147,10 @@ class Profile:
             lengths = [owner_of_table(name).ideal_bits(name, counts, table) for table in tables if table is not None]
             if bits := [length / self.samples for length in lengths if length is not None]:
                 found[name] = Gain(min(bits[1:]), bits[0])
-        return found
+        found |= {
+            f"effort {effort}": Gain(each.bits_before, each.bits_after) for effort, each in self._lessons().items()
+        }
+        return found | ({"direct.tokens": found["effort 3"]} if "effort 3" in found else {})
 
     def __add__(self, other: "Profile") -> "Profile":
         if not isinstance(other, Profile):
@@ -112,7 +158,8 @@ class Profile:
         counts = self._counts()
         for name, more in other._counts().items():
             counts[name] = counts[name] + more if name in counts else more
-        return Profile._from_counts(self.name, self.samples + other.samples, counts, builtin("generic"))
+        networks = [*self._networks().values(), *other._networks().values()]
+        return Profile._from_counts(self.name, self.samples + other.samples, counts, first_builtin("generic"), networks)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Profile) and self.to_bytes() == other.to_bytes()
@@ -159,8 +206,12 @@ class Profile:
 
     @classmethod
     def from_bytes(cls, data: Bytes) -> "Profile":
-        profile, generic = cls._parse(data), builtin("generic")
+        profile, generic = cls._parse(data), first_builtin("generic")
+        for number, network in profile._networks().items():
+            require(number <= MAX_NETWORKS and network.kind, "the profile has too many networks")
         for name, entry in profile._entries.items():
+            if network_number(name):
+                continue
             table, model = profile._table(name), generic._table(name)
             known = name.partition(".")[0] in TRAINED_CODER_NAMES and model is not None
             require(known, f"the profile has an unknown table, {name!r} (is it from a newer volcodec?)")
@@ -188,8 +239,28 @@ class Profile:
 
 
 @functools.cache
-def builtin(name: str) -> Profile:
+def first_builtin(name: str) -> Profile:
+    """As format 1 had it, without networks."""
     return Profile._parse((BUILTIN_FOLDER / f"{name}.vlut").read_bytes())
+
+
+def networks_path(name: str) -> Path:
+    return BUILTIN_FOLDER / f"{name}-networks.vlut"
+
+
+@functools.cache
+def builtin(name: str) -> Profile:
+    first, networks = first_builtin(name), Profile._parse(networks_path(name).read_bytes())
+    return Profile(name, networks.samples, first._entries | networks._entries)
+
+
+def builtin_with_id(profile_id: str) -> Profile | None:
+    profiles = (named(name) for named in (first_builtin, builtin) for name in BUILTIN_NAMES)
+    return next((profile for profile in profiles if profile.id == profile_id), None)
+
+
+def builtin_name_of(profile: Profile) -> str | None:
+    return found.name if (found := builtin_with_id(profile.id)) else None
 
 
 def builtins() -> list[Profile]:

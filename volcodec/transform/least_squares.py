@@ -45,16 +45,19 @@ def add_products(sums: Four, value: Floats, others: Four) -> Four:
 
 
 @formula
-def _no_sums() -> tuple[Floats, ...]:
+def no_sums() -> tuple[Floats, ...]:
     return (splat(0.0),) * BLOCK**2
 
 
 @formula
-def _add_block(
-    design: Array, first: int, second: int, stride: int, sums: tuple[Floats, ...], are_short: bool | None
+def add_block(
+    lefts: Array, first: int, rights: Array, second: int, stride: int, sums: tuple[Floats, ...], are_short: bool | None
 ) -> tuple[Floats, ...]:
-    """Of BLOCK rows from `first` with as many from `second`."""
-    rows, cols = ([load(design, start + each * stride) for each in range(BLOCK)] for start in (first, second))
+    """The products of BLOCK rows from `first` with as many from `second`."""
+    rows, cols = (
+        [load(array, start + each * stride) for each in range(BLOCK)]
+        for array, start in ((lefts, first), (rights, second))
+    )
     return tuple(
         total + left * right if are_short is None else add_product(total, left, right)
         for total, (left, right) in zip(sums, itertools.product(rows, cols), strict=True)
@@ -80,9 +83,9 @@ def fill_gram(design: Array, rows: int, samples: int, gram: Array, are_short: bo
     for first in range(0, samples, CHUNK):
         for row in range(0, rows, BLOCK):
             for col in range(0, row + 1, BLOCK):
-                sums = _no_sums()
+                sums = no_sums()
                 for at in range(first, min(first + CHUNK, samples), LANES):
-                    sums = _add_block(design, row * stride + at, col * stride + at, stride, sums, are_short)
+                    sums = add_block(design, row * stride + at, design, col * stride + at, stride, sums, are_short)
                 _add_sums(gram, row * gram.shape[1] + col, gram.shape[1], sums)
 
 

@@ -7,16 +7,20 @@ import numpy as np
 
 from volcodec.arrays import Array, work_array
 from volcodec.coders.direct import curves, decoder, packing
+from volcodec.coders.direct.decoder import Refiner
 from volcodec.coders.direct.encoder import trace_block
+from volcodec.coders.direct.inputs import SPATIAL, SPECTRAL, new_inputs
 from volcodec.coders.direct.model import new_memory
+from volcodec.coders.direct.network import engine_of, network_of
 from volcodec.coders.direct.packing import Stacks, Trace
 from volcodec.coders.direct.parameters import read_parameters, starting_row, write_parameters
 from volcodec.coders.direct.plans import Plan, plan_for
 from volcodec.coders.direct.raster import SPARE, raster_of
+from volcodec.coders.direct.refining import Draft, bits_of_examples, finish_trace, sample_count, take_examples
 from volcodec.coders.direct.sampling import new_fit
-from volcodec.coders.direct.structure import read_outline, structure_of, write_outline
+from volcodec.coders.direct.structure import is_wide, read_outline, structure_of, write_outline
 from volcodec.coders.direct.tables import WEIGHT_TABLE, starting_weights
-from volcodec.coders.direct.wavefront import MAX_TRACK_BITS, TRACK_LAG, Wavefront
+from volcodec.coders.direct.wavefront import MAX_TRACK_BITS, MAX_TRACKS, TRACK_LAG, Wavefront
 from volcodec.coders.interface import UnitReader, UnitWriter
 from volcodec.entropy.integers import read_integers, write_integers
 from volcodec.entropy.rans import FIRST_STATE
@@ -24,6 +28,10 @@ from volcodec.lanes import LANES
 from volcodec.samples.steps import Block, Extent, distinct_slices
 from volcodec.wire import Reader, require
 
+NETWORK_EFFORT, LARGE_NETWORK_EFFORT = 3, 4
+MIN_SAMPLES_FOR_NETWORK = 1 << 10
+MIN_TRIAL_STEPS, MAX_TRIAL_STEPS = 256, 2048
+MIN_NETWORK_GAIN = 0.0005  # less would not be worth the decoder's time
 MIN_SAMPLES_FOR_CURVES = 1 << 16  # a smaller block would not win back the time and the bytes
 SAMPLES_PER_STATE = 128  # each lane of each track costs a state. The tracks grow as the root of what this allows.
 
@@ -38,19 +46,39 @@ def _first_samples(block: Block) -> Array:
     return firsts
 
 
-def _trace(block: Block, plan: Plan, starting_table: bytes) -> tuple[Wavefront, Array, Trace]:
-    """Also gives the rows of parameters."""
+def draft_of(block: Block, plan: Plan, starting_table: bytes, for_network: bool) -> Draft:
+    """Unless it is for a network, its trace is already final."""
     extent, outline, depth = block.extent, plan.outline, len(block.values)
-    structure, front = structure_of(outline, extent)
-    memory = new_memory(structure, front, extent.valid, 1, is_encoder=True)
+    structure, front = structure_of(outline, extent, for_network)
+    memory = new_memory(structure, front, extent.valid, 1, is_encoder=True, ring=depth * for_network)
     fit = new_fit(structure, front, plan, starting_weights(outline.taps, starting_table))
     parameters = starting_row(outline)[None].repeat(depth, axis=0)
     shape = depth, front.sweeps * front.width * LANES
     trace = Trace(work_array(shape, np.uint16), work_array(shape, np.int32))
     raster, starts = raster_of(block.values, structure.wide), _first_samples(block) - structure.centre
     typical = math.sqrt(extent.high - extent.low) / 8
-    rows = trace_block(structure, front, memory, fit, raster, starts, typical, parameters, trace)
-    return front, parameters[:rows], trace
+    rows = trace_block(structure, front, memory, fit, raster, starts, typical, parameters, trace, for_network)
+    return Draft(structure, front, memory, parameters[:rows], trace)
+
+
+def takes_network(extent: Extent) -> bool:
+    """Wide samples are mostly noise, of which a network could save a tiny share."""
+    return not is_wide(extent) and math.prod(extent.shape) >= MIN_SAMPLES_FOR_NETWORK
+
+
+def _choose_network(draft: Draft, unit: UnitWriter) -> bytes:
+    """The table of the one that saves most on a sample of the block, if any saves more than it takes."""
+    steps, layout = draft.trace.places.size // LANES, SPECTRAL if unit.spectral else SPATIAL
+    examples, _ = take_examples(draft, layout, min(MAX_TRIAL_STEPS, max(MIN_TRIAL_STEPS, steps // 16)))
+    plain, share = bits_of_examples(examples, b""), sample_count(examples) / np.count_nonzero(draft.trace.scales)
+
+    def saving(table: bytes) -> float:
+        network = network_of(table)
+        if network.layout != layout or (network.is_large and unit.effort < LARGE_NETWORK_EFFORT) or not share:
+            return 0
+        return (plain - bits_of_examples(examples, table)) / share - MIN_NETWORK_GAIN * plain / share
+
+    return unit.tables.choose_network(unit.head, saving)
 
 
 def _most_track_bits(front: Wavefront) -> int:
@@ -64,11 +92,16 @@ def _first_states(track_bits: int) -> Array:
 
 def encode(block: Block, unit: UnitWriter) -> None:
     head, size = unit.head, block.values.size
-    plan = plan_for(*block.extent.shape, unit.options.effort, unit.spectral)
+    plan = plan_for(*block.extent.shape, unit.effort, unit.spectral)
     starting_table = b"" if unit.spectral else unit.tables.for_encoder(WEIGHT_TABLE).tobytes()
-    front, parameters, trace = _trace(block, plan, starting_table)
+    for_network = unit.effort >= NETWORK_EFFORT and takes_network(block.extent)
+    _, front, _, parameters, trace = draft = draft_of(block, plan, starting_table, for_network)
     write_outline(head, plan.outline)
     write_parameters(head, plan.outline, parameters)
+    if for_network:
+        finish_trace(draft, _choose_network(draft, unit))
+    else:
+        head.uint(0)
     fitted = curves.write_curves(head, curves.fit_codes(trace) if size >= MIN_SAMPLES_FOR_CURVES else None)
 
     tracks = min(len(block.values), math.isqrt(size // (SAMPLES_PER_STATE * front.lanes)))
@@ -97,16 +130,34 @@ def _read_stacks(head: Reader, front: Wavefront, size: int) -> Stacks:
 def decode(extent: Extent, dtype: np.dtype[Any], unit: UnitReader) -> Array:
     head, depth, size = unit.head, extent.shape[0], math.prod(extent.shape)
     outline = read_outline(head, extent)
-    structure, front = structure_of(outline, extent)
-    parameters, fitted = read_parameters(head, outline, depth), curves.read_curves(head)
-    stacks = _read_stacks(head, front, size)
-    tracks = len(stacks.states)
-    memory, active = new_memory(structure, front, extent.valid, tracks, is_encoder=False), np.empty(tracks, np.int64)
+    parameters, table, fitted = (
+        read_parameters(head, outline, depth),
+        unit.tables.find_network(head),
+        curves.read_curves(head),
+    )
+    structure, front = structure_of(outline, extent, bool(table))
+    stacks, refiner = _read_stacks(head, front, size), None
+    if table:
+        require(not structure.wide, "a wide block has a network")
+        network = network_of(table)
+        refiner = Refiner(new_inputs(network.layout, network.input_vectors, front), engine_of(table))
+    memory = new_memory(structure, front, extent.valid, len(stacks.states), is_encoder=False, ring=2 * bool(table))
     is_short = not structure.wide and dtype.itemsize <= 2
     if not structure.wide and not is_short:  # then 16 bits hold only each sample's place in the span
         structure = structure._replace(centre=-structure.low)
     samples = work_array(size + SPARE, np.int32 if structure.wide else np.uint16)
-    taken = decoder.decode_block(structure, front, memory, parameters, fitted, stacks, depth, active, samples)
+    taken = decoder.decode_block(
+        structure,
+        front,
+        memory,
+        parameters,
+        fitted,
+        stacks,
+        depth,
+        np.empty(2 * MAX_TRACKS, np.int64),
+        refiner,
+        samples,
+    )
     is_used_up = taken == (len(stacks.words) - LANES, len(stacks.escapes) - LANES)
     require(is_used_up and (stacks.states == FIRST_STATE).all(), "the samples do not end where they should")
     values = samples[:size].reshape(extent.shape)
@@ -117,5 +168,5 @@ def decode(extent: Extent, dtype: np.dtype[Any], unit: UnitReader) -> Array:
 
 def relative_slice_costs(block: Block, spectral: bool) -> Array:
     """Roughly in proportion to the bits that each slice takes, which a stream does not record."""
-    scales = _trace(block, plan_for(*block.extent.shape, 1, spectral), b"")[2].scales
+    scales = draft_of(block, plan_for(*block.extent.shape, 1, spectral), b"", False).trace.scales
     return np.array([np.log2(1 + 5 * (each.astype(np.int32) << 16).view(np.float32)).sum() + 1 for each in scales])

@@ -7,8 +7,9 @@ import numpy as np
 from volcodec.arrays import Array
 from volcodec.coders.direct import distribution
 from volcodec.coders.direct.distribution import BIN, CLASSES, EXPONENT_BIAS, MANTISSA_BITS, SQUARINGS
-from volcodec.coders.direct.packing import Trace, Traced, get_trace
+from volcodec.coders.direct.packing import Trace, Traced, find_frequencies, get_trace
 from volcodec.entropy.integers import Column, columns_of, read_rows, write_rows
+from volcodec.entropy.rans import FREQUENCY_BITS
 from volcodec.lanes import (
     LANES,
     Floats,
@@ -16,6 +17,7 @@ from volcodec.lanes import (
     float_bits,
     formula,
     item,
+    lane_total,
     maximum,
     minimum,
     rolled_kernel,
@@ -23,6 +25,7 @@ from volcodec.lanes import (
     splat,
     store,
     to_float,
+    to_int,
     where,
 )
 from volcodec.wire import Reader, Writer
@@ -40,8 +43,8 @@ CENTRAL_CELLS, FAR_CELLS, CLIPPED_CELLS = 4, 48, 20
 FIRST_CLIPPED = CENTRAL_CELLS + FAR_CELLS
 CELLS = FIRST_CLIPPED + 2 * CLIPPED_CELLS
 COUNTED_STEPS = 2048
-MIN_COUNT = 48  # a class with fewer samples takes the codes of the one before
-MIN_PROBABILITY = 2.0**-19  # about what an escape costs
+MIN_COUNT = 48  # a class with fewer samples keeps its default, or takes the codes of the one before
+ESCAPE_BITS = 19.0  # about what an escape costs
 COST_ONE = 256  # costs are whole numbers, so that their sums are exact in any order
 _GAINS_TRIED = np.r_[-18:-6:3, -6:8, 8:34:3]  # around the one that suits a shape
 
@@ -132,7 +135,7 @@ def _costs(width: float) -> Array:
         _tail(near * gain, shape) - _tail((near + width) * gain, shape),
         _tail(np.r_[inner, -inner] * gain, shape),
     ]
-    costs: Array = np.rint(np.log2(np.hstack(chances) + MIN_PROBABILITY) * -COST_ONE)
+    costs: Array = np.rint(np.log2(np.hstack(chances) + 2.0**-ESCAPE_BITS) * -COST_ONE)
     return costs
 
 
@@ -142,7 +145,34 @@ def fit_codes(trace: Trace) -> Array:
     _count_cells(trace, trace.places.size // (COUNTED_STEPS * LANES) | 1, counts, np.empty(LANES, np.int32))
     by_class, codes = counts[:-1].reshape(CLASSES, CELLS).astype(np.float64), DEFAULT_CODES.copy()
     for number, total in enumerate(by_class.sum(axis=1).tolist()):
-        scale = (1.25 + number % 2 / 2) * 2.0 ** min(number // 2 - 3, 1)
-        best = _candidates()[(_costs(1 / scale) @ by_class[number]).argmin()] if total >= MIN_COUNT else None
-        codes[number] = codes[max(number - 1, 0)] if best is None else best
+        scale_in_bins = (1.25 + number % 2 / 2) * 2.0 ** min(number // 2 - 3, 1)
+        if total >= MIN_COUNT:
+            codes[number] = _candidates()[(_costs(1 / scale_in_bins) @ by_class[number]).argmin()]
+        elif number > 2:
+            codes[number] = codes[number - 1]
     return codes
+
+
+@rolled_kernel
+def _total_bits(trace: Trace, curves: Array) -> int:
+    """In 1 / COST_ONE of a bit."""
+    total = 0
+    for at in range(0, trace.places.size, LANES):
+        total += lane_total(_cost(curves, get_trace(trace, at)))
+    return total
+
+
+@formula
+def _cost(curves: Array, traced: Traced) -> Ints:
+    frequency = find_frequencies(curves, traced)[1]
+    bits = float_bits(to_float(frequency))
+    # The bits of a float are its log2 but for a parabola, nearly.
+    fraction = to_float(bits & (1 << MANTISSA_BITS) - 1) * 2.0**-MANTISSA_BITS
+    log2 = to_float(bits - distribution.ONE_BITS) * 2.0**-MANTISSA_BITS + fraction * (1.0 - fraction) * 0.3466
+    raw_bits = to_float(where(traced.is_clipped, 0, distribution.raw_bits_of(traced.scale)))
+    return to_int((where(frequency == 0, ESCAPE_BITS, FREQUENCY_BITS - log2) + raw_bits) * float(COST_ONE) + 0.5)
+
+
+def fitted_bits(trace: Trace) -> float:
+    """About what the trace would take, with codes that are fitted to it."""
+    return _total_bits(trace, curves_of(fit_codes(trace))) / COST_ONE

@@ -4,16 +4,21 @@ A step is one long chain of dependent operations. It is cut into phases, and eac
 next, so that the CPU finds the tracks' independent work close together.
 """
 
+from typing import NamedTuple
+
 from volcodec.arrays import Array
-from volcodec.coders.direct import distribution, model
+from volcodec.coders.direct import distribution, inputs, model
 from volcodec.coders.direct.distribution import BIN, ESCAPE_START, Curve, mass_below
+from volcodec.coders.direct.inputs import Inputs
 from volcodec.coders.direct.model import LINE, LINE_STEP, MEAN_BITS, SET, SUM, Memory, Spot, is_live, moved
+from volcodec.coders.direct.network import Engine, corrections, run_network
 from volcodec.coders.direct.packing import Stacks
-from volcodec.coders.direct.pairs import pair_of
-from volcodec.coders.direct.parameters import INDEX, START, apply_parameters
+from volcodec.coders.direct.pairs import pair_of, sample_of
+from volcodec.coders.direct.parameters import INDEX, START, UNIT, apply_parameters
 from volcodec.coders.direct.raster import write_sweep
 from volcodec.coders.direct.structure import Structure
 from volcodec.coders.direct.wavefront import (
+    MAX_TRACKS,
     Wavefront,
     fill_left_error,
     fill_left_halo,
@@ -38,14 +43,24 @@ from volcodec.lanes import (
     minimum,
     rolled_kernel,
     set_item,
+    splat,
     step,
     store,
     where,
 )
 
 # The vectors of a track that pass between phases
-STATE, MEAN, FIRST_EDGE, RAW_BITS, SLOPE, SHAPE, BIN_FOUND, MASS = range(model.PASSED, model.PASSED + 8 * LANES, LANES)
+STATE, MEAN, FIRST_EDGE, RAW_BITS, SLOPE, SHAPE, BIN_FOUND, MASS, SCALE = range(
+    model.PASSED, model.PASSED + 9 * LANES, LANES
+)
 MAX_WALK = 64  # `edge_near` is never off by this many bins
+
+
+class Refiner(NamedTuple):
+    """A block's network. Blocks without one pass None, and have a decoder compiled for that."""
+
+    inputs: Inputs
+    engine: Engine
 
 
 @formula
@@ -55,13 +70,37 @@ def _spot_at(front: Wavefront, memory: Memory, track: int, column: int) -> Spot:
 
 
 @formula
-def _expect(structure: Structure, curves: Array, mean: Ints, scale: Ints, tracks: Array, track: int) -> None:
+def _expect(curves: Array, first_edge: Ints, scale: Ints, tracks: Array, track: int) -> None:
     raw_bits, curve = distribution.raw_bits_of(scale), distribution.curve_of(curves, scale)
-    store(tracks, track + MEAN, mean)
-    store(tracks, track + FIRST_EDGE, distribution.first_edge(structure, mean, raw_bits))
+    store(tracks, track + FIRST_EDGE, first_edge >> raw_bits)
     store(tracks, track + RAW_BITS, raw_bits)
     store(tracks, track + SLOPE, float_bits(curve.slope))
     store(tracks, track + SHAPE, float_bits(curve.shape))
+
+
+@step
+def _expect_with_network(
+    structure: Structure,
+    front: Wavefront,
+    memory: Memory,
+    curves: Array,
+    refiner: Refiner,
+    spot: Spot,
+    place: tuple[int, int],
+) -> None:
+    mean, scale, shift = load(memory.tracks, spot.track + MEAN), load(memory.tracks, spot.track + SCALE), splat(0)
+    if any_lane(is_live(memory, spot)):
+        inputs.gather_inputs(structure, front, memory, refiner.inputs, spot, place, mean, scale, refiner.engine.units)
+        shift, scale = corrections(run_network(refiner.engine), scale)
+    edge = distribution.moved_edge(distribution.first_edge(structure, mean), mean > 0, shift)
+    _expect(curves, edge, scale, memory.tracks, spot.track)
+
+
+@formula
+def _put_score(structure: Structure, memory: Memory, surroundings: Inputs, spot: Spot) -> None:
+    mean, scale = load(memory.tracks, spot.track + MEAN), load(memory.tracks, spot.track + SCALE)
+    sample = sample_of(load(memory.planes, spot.values), None)
+    inputs.put_score(structure, memory, surroundings, spot, sample, mean, scale, is_live(memory, spot))
 
 
 @formula
@@ -159,9 +198,10 @@ def _decode_beat(
     stacks: Stacks,
     active: Array,
     count: int,
+    refiner: Refiner | None,
     tops: tuple[int, int],
 ) -> tuple[int, int]:
-    """`active` has the tracks of `count` slices."""
+    """`active` has the tracks of `count` slices, and from MAX_TRACKS on their sweeps."""
     word, escape = tops
     for column in range(front.width):
         for each in range(count):
@@ -172,7 +212,16 @@ def _decode_beat(
             for pair in range(1, structure.near_pairs):
                 total = model.add_pair(memory, spot, pair, sets, total)
             scale = distribution.scale_bits(model.scale_of(front, memory, spot, sets))
-            _expect(structure, curves, model.mean_of(structure, total), scale, memory.tracks, spot.track)
+            mean = model.mean_of(structure, total)
+            store(memory.tracks, spot.track + MEAN, mean)
+            if refiner is None:
+                _expect(curves, distribution.first_edge(structure, mean), scale, memory.tracks, spot.track)
+            else:
+                store(memory.tracks, spot.track + SCALE, scale)
+        if refiner is not None:
+            for each in range(count):
+                spot, sweep = _spot_at(front, memory, item(active, each), column), item(active, MAX_TRACKS + each)
+                _expect_with_network(structure, front, memory, curves, refiner, spot, (sweep, column))
         for each in range(count):
             _guess_boundary(memory.tracks, item(active, each))
         for each in range(count):
@@ -183,6 +232,10 @@ def _decode_beat(
         for each in range(count):
             spot = _spot_at(front, memory, item(active, each), column)
             word = _finish_step(structure, front, memory, spot, column, stacks.words, word)
+            if refiner is not None:
+                _put_score(structure, memory, refiner.inputs, spot)
+                if column < front.right:
+                    inputs.fill_right_scores(front, memory, refiner.inputs, spot)
         for each in range(count if column < front.right else 0):
             first = _spot_at(front, memory, item(active, each), 0)
             fill_right_halo(front, memory.planes, first.values + column * LANES, structure.wide)
@@ -200,6 +253,7 @@ def decode_block(
     stacks: Stacks,
     depth: int,
     active: Array,
+    refiner: Refiner | None,
     samples: Array,
 ) -> tuple[int, int]:
     """Fill `samples`, and leave the last states in `stacks`. Returns how many words and escapes were taken."""
@@ -215,6 +269,8 @@ def decode_block(
             track = (end & (1 << track_bits) - 1) * memory.record
             model.enter_slice(structure, front, memory, track, end, parameters[row, START])
             apply_parameters(structure, memory, track, parameters[row])
+            if refiner is not None:
+                inputs.enter_slice(front, memory, refiner.inputs, track, end, parameters[row, UNIT])
             end += 1
         for index in range(first, end):
             spot = model.spot_of(memory, (index & (1 << track_bits) - 1) * memory.record)
@@ -223,13 +279,13 @@ def decode_block(
                 fill_left_halo(front, memory.planes, spot.values, back, structure.wide)
             fill_left_error(front, memory.planes, spot.errors)
             sweep = beat - first_beat(front, track_bits, index)
+            set_item(active, MAX_TRACKS + index - first, sweep)
+            if refiner is not None:
+                inputs.fill_left_scores(front, memory, refiner.inputs, spot)
             model.fill_line(structure, front, memory, spot, sweep, spot.track + LINE, structure.near_pairs)
-        tops = _decode_beat(structure, front, memory, curves, stacks, active, end - first, tops)
+        tops = _decode_beat(structure, front, memory, curves, stacks, active, end - first, refiner, tops)
         for index in range(first, end):
-            spot, sweep = (
-                model.spot_of(memory, item(active, index - first)),
-                beat - first_beat(front, track_bits, index),
-            )
+            spot, sweep = model.spot_of(memory, item(active, index - first)), item(active, MAX_TRACKS + index - first)
             origin = index * front.rows * front.cols
             write_sweep(
                 front,

@@ -12,6 +12,8 @@ gain and shape. Every operation is monotone, so bins never overlap; one whose fr
 
 from typing import NamedTuple
 
+import numpy as np
+
 from volcodec.arrays import Array
 from volcodec.coders.direct.model import MEAN_BITS
 from volcodec.coders.direct.pairs import HALF_BITS, HIGH_HALF
@@ -51,7 +53,7 @@ _HALF_MASS_BITS = (EXPONENT_BIAS + FREQUENCY_BITS - 1 << MANTISSA_BITS) - (1 << 
 MIN_SCALE, MAX_SCALE = 2.0**-3, 2.0**17
 CLASS_SHIFT = MANTISSA_BITS - 1  # a float's bits >> this count half-octaves
 FIRST_CLASS = 2 * (EXPONENT_BIAS - 3)  # a scale of 1/8
-LEAST_SCALE_BITS = FIRST_CLASS << CLASS_SHIFT
+LEAST_SCALE_BITS, MOST_SCALE_BITS = (int(np.float32(each).view(np.int32)) for each in (MIN_SCALE, MAX_SCALE))
 CLASSES = LANES
 
 
@@ -102,13 +104,16 @@ def sample_at(structure: Structure, mean: Ints, distance: Ints) -> Ints:
 
 
 @formula
-def first_edge(structure: Structure, mean: Ints, raw_bits: Ints) -> Ints:
-    """Where bin 0 starts, from the mean, in 1 / BIN of a bin."""
+def first_edge(structure: Structure, mean: Ints) -> Ints:
+    """Where bin 0 starts, from the mean, in 1 / BIN of a sample. Without the raw bits, that is 1 / BIN of a bin."""
     half = BIN // 2
-    return (
-        where(mean > 0, mean + (half - (structure.high << MEAN_BITS)), half + (structure.low << MEAN_BITS) - mean)
-        >> raw_bits
-    )
+    return where(mean > 0, mean + (half - (structure.high << MEAN_BITS)), half + (structure.low << MEAN_BITS) - mean)
+
+
+@formula
+def moved_edge(edge: Ints, counts_down: Mask, shift: Ints) -> Ints:
+    """The first edge once the mean has moved by `shift`. Distances are still from the same limit."""
+    return where(counts_down, edge + shift, edge - shift)
 
 
 @formula

@@ -69,18 +69,28 @@ def _mean_and_sample(structure: Structure, memory: Memory, spot: Spot, line: int
     )
 
 
-@formula
+@step
 def _trace_step(
-    structure: Structure, front: Wavefront, memory: Memory, spot: Spot, line: int, trace: Trace, at: int
+    structure: Structure, front: Wavefront, memory: Memory, spot: Spot, line: int, trace: Trace, at: int, is_draft: bool
 ) -> None:
     mean, sample = _mean_and_sample(structure, memory, spot, line)
     scale = distribution.scale_bits(model.scale_of(front, memory, spot, load(memory.tracks, line + SET)))
-    put_trace(structure, trace, at, sample, mean, scale, is_live(memory, spot))
+    rank = distribution.distance_of(structure, mean, sample) - 1
+    put_trace(trace, at, rank, distribution.first_edge(structure, mean), scale, is_live(memory, spot))
+    if is_draft:
+        store(trace.places, at, mean)
 
 
 @step
 def _find_errors(
-    structure: Structure, front: Wavefront, memory: Memory, first: Spot, line: int, trace: Trace, trace_at: int
+    structure: Structure,
+    front: Wavefront,
+    memory: Memory,
+    first: Spot,
+    line: int,
+    trace: Trace,
+    trace_at: int,
+    is_draft: bool,
 ) -> Ints:
     """Returns the sum of each lane's errors. Unless `trace_at` is negative, the sweep is traced too."""
     fill_left_error(front, memory.planes, first.errors)
@@ -88,7 +98,7 @@ def _find_errors(
     for column in range(front.width):
         spot, at = moved(front, first, 0, column), line + column * LINE_STEP
         if trace_at >= 0:
-            _trace_step(structure, front, memory, spot, at, trace, trace_at + column * LANES)
+            _trace_step(structure, front, memory, spot, at, trace, trace_at + column * LANES, is_draft)
         mean, sample = _mean_and_sample(structure, memory, spot, at)
         size, live = model.error_size(structure, memory, spot, sample, mean), is_live(memory, spot)
         coded = model.error_pair(structure, front, memory.planes, spot, size, pair)
@@ -129,10 +139,12 @@ def trace_block(
     typical: float,
     parameters: Array,
     trace: Trace,
+    is_draft: bool,
 ) -> int:
     """Fill `trace` and rows of `parameters`, the first of which holds where to start from. Returns how many rows.
 
-    `starts` has a sample of each slice, and `typical` is a guess at the key slice's typical error.
+    `starts` has a sample of each slice, and `typical` is a guess at the key slice's typical error. A draft is
+    for `refining.py` to finish.
 
     A slice that keeps the parameters goes through all stages a sweep at a time, while that is in the cache. Any other
     does one stage at a time, with a fit before the next.
@@ -166,11 +178,13 @@ def trace_block(
                 if stage == 1 or not is_fresh:
                     model.fill_line(structure, front, memory, first, sweep, line, 0)
                     sizes += to_float(
-                        _find_errors(structure, front, memory, first, line, trace, -1 if is_fresh else at)
+                        _find_errors(structure, front, memory, first, line, trace, -1 if is_fresh else at, is_draft)
                     )
                 for column in range(front.width if stage == 2 else 0):
                     spot = moved(front, first, 0, column)
-                    _trace_step(structure, front, memory, spot, line + column * LINE_STEP, trace, at + column * LANES)
+                    _trace_step(
+                        structure, front, memory, spot, line + column * LINE_STEP, trace, at + column * LANES, is_draft
+                    )
         error = lane_sum(sizes) / (front.rows * front.cols) + ERROR_ONE / 16
         if is_fresh:
             fitted_at, fitted_taps, fitted_error = index, taps, error

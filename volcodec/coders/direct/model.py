@@ -58,9 +58,10 @@ VALUES, ERRORS, PRIOR_ERRORS, LIVE, ACTIVITY_EDGES = range(5)
 LEVEL_EDGES = ACTIVITY_EDGES + MAX_BINS[0] - 1
 END_OF_EDGES = LEVEL_EDGES + MAX_BINS[1] - 1
 OFFSETS = LANES  # of each pair, from the sample
+INPUTS = OFFSETS + MAX_TAPS  # for a network
 # Vectors follow: some for the coder's own use, the bits of two floats, and rows of weights with an entry for each set.
-PASSED = OFFSETS + MAX_TAPS
-PER_UNIT, SCALE_UNIT, SCALE_BIAS, BIAS, SCALE_WEIGHTS = range(PASSED + 8 * LANES, PASSED + 13 * LANES, LANES)
+PASSED = INPUTS + 3 * LANES
+PER_UNIT, SCALE_UNIT, SCALE_BIAS, BIAS, SCALE_WEIGHTS = range(PASSED + 9 * LANES, PASSED + 14 * LANES, LANES)
 WEIGHTS = SCALE_WEIGHTS + SCALE_PAIRS * LANES
 LINE = WEIGHTS + MAX_TAPS * LANES
 # A *line* has these two vectors for each step of a sweep. The encoder's one track has a line for every sweep.
@@ -88,10 +89,13 @@ class Spot(NamedTuple):
     live: int
 
 
-def new_memory(structure: Structure, front: Wavefront, valid: Array | None, tracks: int, is_encoder: bool) -> Memory:
+def new_memory(
+    structure: Structure, front: Wavefront, valid: Array | None, tracks: int, is_encoder: bool, ring: int = 0
+) -> Memory:
+    """The ring has the planes that the taps reach, unless `ring` asks for more."""
     line, error_planes = round_up(front.width, GROUP) * LINE_STEP, 1 + is_encoder
     record = LINE + (front.sweeps if is_encoder else 1) * line | LANES  # odd, to spread over the cache's sets
-    plane_items = (error_planes + int(structure.taps[-1, TAP_BACK]) + 1) * front.plane
+    plane_items = (error_planes + max(ring, int(structure.taps[-1, TAP_BACK]) + 1)) * front.plane
     masked_slices = 1 if valid is None else len(distinct_slices(valid))
     if max(plane_items, tracks * record, masked_slices * front.sweeps * front.width) >= MAX_ITEMS:
         raise UnsupportedError(
@@ -274,11 +278,15 @@ def scale_of(front: Wavefront, memory: Memory, spot: Spot, sets: Ints) -> Floats
 
 
 @formula
-def error_size(structure: Structure, memory: Memory, spot: Spot, sample: Ints, mean: Ints) -> Ints:
+def error_of(structure: Structure, sample: Ints, mean: Ints) -> Ints:
     """A mean beyond a limit is no error when the sample is clipped at that limit."""
-    error = (sample << MEAN_BITS) - minimum(maximum(mean, structure.low << MEAN_BITS), structure.high << MEAN_BITS)
+    return (sample << MEAN_BITS) - minimum(maximum(mean, structure.low << MEAN_BITS), structure.high << MEAN_BITS)
+
+
+@formula
+def error_size(structure: Structure, memory: Memory, spot: Spot, sample: Ints, mean: Ints) -> Ints:
     per_unit = float_of_bits(load(memory.tracks, spot.track + PER_UNIT))
-    return to_int(minimum(to_float(abs(error)) * per_unit, float(MAX_ERROR)))
+    return to_int(minimum(to_float(abs(error_of(structure, sample, mean))) * per_unit, float(MAX_ERROR)))
 
 
 @formula

@@ -10,7 +10,6 @@ from volcodec.coders.direct import distribution
 from volcodec.coders.direct.distribution import BIN, mass_below
 from volcodec.coders.direct.model import MEAN_BITS
 from volcodec.coders.direct.pairs import HALF_BITS
-from volcodec.coders.direct.structure import Structure
 from volcodec.coders.direct.wavefront import Wavefront, first_beat
 from volcodec.entropy import rans
 from volcodec.lanes import (
@@ -59,9 +58,10 @@ class Stacks(NamedTuple):
 
 
 @formula
-def put_trace(structure: Structure, trace: Trace, at: int, sample: Ints, mean: Ints, scale: Ints, live: Mask) -> None:
-    raw_bits, rank = distribution.raw_bits_of(scale), distribution.distance_of(structure, mean, sample) - 1
-    edge = distribution.first_edge(structure, mean, raw_bits) + (rank >> raw_bits << MEAN_BITS)
+def put_trace(trace: Trace, at: int, rank: Ints, first_edge: Ints, scale: Ints, live: Mask) -> None:
+    """A sample's rank is its distance from the limit, less 1."""
+    raw_bits = distribution.raw_bits_of(scale)
+    edge = (first_edge >> raw_bits) + (rank >> raw_bits << MEAN_BITS)
     store(trace.places, at, (edge << raw_bits | rank & ~(-1 << raw_bits)) << 1 | where(rank < 0, 1, 0))
     store(trace.scales, at, where(live, scale >> HALF_BITS, 0))
 
@@ -74,7 +74,7 @@ def get_trace(trace: Trace, at: int) -> Traced:
 
 
 @formula
-def _find_frequencies(curves: Array, traced: Traced) -> tuple[Ints, Ints]:
+def find_frequencies(curves: Array, traced: Traced) -> tuple[Ints, Ints]:
     curve = distribution.curve_of(curves, maximum(traced.scale, distribution.LEAST_SCALE_BITS))
     start = where(traced.is_clipped | ~traced.live, 0, mass_below(curve, traced.edge))
     return start, where(traced.live, mass_below(curve, traced.edge + BIN) - start, rans.TOTAL_FREQUENCY)
@@ -111,7 +111,7 @@ def pack_trace(
                 track = end - 1 - back & last_track
                 traced = get_trace(trace, item(firsts, track) + column * LANES)
                 word = _push_raw_bits(traced, stacks, track, word)
-                start, frequency = _find_frequencies(curves, traced)
+                start, frequency = find_frequencies(curves, traced)
                 store(passed, track * PASSED + START, start)
                 store(passed, track * PASSED + FREQUENCY, frequency)
                 store(passed, track * PASSED + OFFSET, traced.edge)

@@ -59,7 +59,8 @@ def _usefulness(tap: Tap, spectral: bool) -> float:
 @functools.lru_cache(maxsize=256)
 def plan_for(depth: int, rows: int, cols: int, effort: int, spectral: bool) -> Plan:
     slice_samples, spectral = rows * cols, spectral and depth > 2
-    recipe, bins = (_SPECTRAL[effort], _SPECTRAL_BINS) if spectral else (_SPATIAL[effort], _SPATIAL_BINS)
+    recipes, bins = (_SPECTRAL, _SPECTRAL_BINS) if spectral else (_SPATIAL, _SPATIAL_BINS)
+    recipe = recipes[min(effort, max(recipes))]  # one linear model serves both sizes of network
     period = min(depth, max(1, recipe.samples_per_fit // slice_samples))
     served = slice_samples * min(period, 4)  # only one slice is fitted to, so more would overfit
     if slice_samples in REFITTED_SLICE_SAMPLES and effort > 1:

@@ -92,10 +92,13 @@ def _is_near(place: Tap) -> bool:
 
 
 @functools.lru_cache(maxsize=64)
-def _layout(taps: tuple[Tap, ...], wide: Wide, rows: int, cols: int) -> tuple[Wavefront, Array, Array, int, int]:
+def _layout(
+    taps: tuple[Tap, ...], wide: Wide, rows: int, cols: int, for_network: bool
+) -> tuple[Wavefront, Array, Array, int, int]:
     pairs = _paired(taps, wide)
     _, downs, rights = zip(*pairs, strict=True)
-    front = wavefront_of(rows, cols, -min(rights), max(1, *rights), max(1, *downs))
+    left, right = (REACH, REACH) if for_network else (-min(rights), max(1, *rights))
+    front = wavefront_of(rows, cols, left, right, max(1, *downs))
     anchors = {back: number for number, (back, *at) in enumerate(taps) if at in ([0, 0], [0, -1])}  # west, if it can be
     tap_rows = np.array([(back, down, anchors[back], 0, 0) for back, down, _ in (*taps, WEST)], np.int64)
     for number, (low, high) in enumerate(pairs.values()):
@@ -104,9 +107,13 @@ def _layout(taps: tuple[Tap, ...], wide: Wide, rows: int, cols: int) -> tuple[Wa
     return front, tap_rows[:-1], np.array(pair_rows, np.int64), len(taps), sum(map(_is_near, pairs))
 
 
-def structure_of(outline: Outline, extent: Extent) -> tuple[Structure, Wavefront]:
-    wide: Wide = True if (extent.high - extent.low) >> HALF_BITS else None
-    front, *layout = _layout(outline.taps, wide, *extent.shape[1:])
+def is_wide(extent: Extent) -> bool:
+    return extent.high - extent.low >= 1 << HALF_BITS
+
+
+def structure_of(outline: Outline, extent: Extent, for_network: bool = False) -> tuple[Structure, Wavefront]:
+    wide: Wide = True if is_wide(extent) else None
+    front, *layout = _layout(outline.taps, wide, *extent.shape[1:], for_network)
     centre, sets = (extent.low + extent.high + 1) // 2, (*outline.bins, math.prod(outline.bins))
     limits = extent.low - centre, extent.high - centre, centre
     return Structure(*layout, *sets, _top_rows(outline.taps), *outline.shares, *limits, wide), front  # type: ignore[arg-type]

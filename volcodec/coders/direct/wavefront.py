@@ -28,6 +28,7 @@ MIN_WIDTH = REACH + 1  # so that the lane to the right is far enough ahead
 # overwrites in their shared ring of planes. So all tracks work in one small, cached window.
 TRACK_LAG = REACH + 1
 MAX_TRACK_BITS = 3
+MAX_TRACKS = 1 << MAX_TRACK_BITS
 
 
 class Wavefront(NamedTuple):

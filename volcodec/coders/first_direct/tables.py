@@ -27,6 +27,7 @@ TOKEN_TABLE_SIZE = TABLE_ROWS * TOKENS
 BACKOFF_WEIGHT = 400.0
 MIN_PROBABILITY = 0.2 / TOTAL_FREQUENCY  # a rarer token is left to the escape
 COARSE_CODES_BELOW = 160  # rare tokens need less precision, and the table deflates better without it
+ESCAPE_PAYLOAD_BITS = 9  # about what an escaped residual costs beyond its token and raw bits
 
 # A table's byte is a small float: 4 bits of exponent and 4 of mantissa. 0 is a token that the table lacks.
 WEIGHT_OF_CODE = np.array([0] + [(16 + code % 16) << code // 16 for code in range(1, 256)])
@@ -62,6 +63,18 @@ def coding_tables(table: bytes) -> CodingTables:
     entries[:, :TOKENS] = np.arange(TOKENS) << 2 * FREQUENCY_BITS | starts << FREQUENCY_BITS | frequencies
     slots = np.tile(np.arange(TOKENS, dtype=np.uint8), TABLE_ROWS).repeat(frequencies.ravel())
     return CodingTables(spans, slots, entries)
+
+
+@functools.lru_cache(maxsize=16)
+def _bits_per_count(table: bytes) -> Array:
+    frequencies = _frequencies(table)
+    bits = FREQUENCY_BITS - np.log2(frequencies.clip(1))
+    escaped = bits[:, [ESCAPE]] + ESCAPE_PAYLOAD_BITS
+    return np.append(np.where((frequencies == 0) | (np.arange(TOKENS) == ESCAPE), escaped, bits), 1.0)
+
+
+def ideal_bits(name: str, counts: Array, table: Array) -> float:
+    return float((counts * _bits_per_count(table.tobytes())).sum())
 
 
 def _untrained_probabilities() -> Array:

@@ -1,0 +1,41 @@
+"""Trains a profile: counts what the coders would code, and teaches networks from a bounded sample."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from volcodec.errors import OptionError
+from volcodec.options import parse_options
+from volcodec.planning import as_source
+from volcodec.profiles.profile import Profile, builtin
+from volcodec.training.networks import Reporter, teach_networks
+from volcodec.training.tally import Tally, count_sources
+
+
+def profile_of(name: str, tally: Tally, threads: int | None, report: Reporter | None = None) -> Profile:
+    networks = teach_networks(tally.examples, threads, report)
+    return Profile._from_counts(name, tally.samples, tally.counts, builtin("generic"), networks)
+
+
+def train(
+    arrays: Any,
+    *,
+    name: str = "custom",
+    axis: int | None = None,
+    cluster: int | None = None,
+    tile: tuple[int, int] | None = None,
+    max_error: float | None = None,
+    threads: int | None = None,
+) -> Profile:
+    """Train a profile on one array, or on an iterable of them, a cluster at a time.
+
+    A dask array is read on the current dask scheduler or cluster, and gives the same profile.
+    The other arguments are those of `compress`: give the ones that you will compress with.
+    `profile.gains()` tells the bits per sample before and after.
+    """
+    if not isinstance(name, str):
+        raise OptionError(f"name must be a string, not {name!r}")
+    options = parse_options(
+        {"axis": axis, "cluster": cluster, "tile": tile, "max_error": max_error, "threads": threads}
+    )
+    several = [arrays] if hasattr(arrays, "shape") or not isinstance(arrays, Iterable) else arrays
+    return profile_of(name, count_sources((as_source(array), options) for array in several), threads)
