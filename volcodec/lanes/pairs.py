@@ -87,6 +87,14 @@ def multiply_pairs(emitter: Emitter, left: Any, right: Any) -> Any:
 
 
 @_on_halves
+def high_products(emitter: Emitter, left: Any, right: Any) -> Any:
+    """left * right >> 16 of each half."""
+    builder, wide = emitter.builder, ir.VectorType(I32, 2 * LANES)
+    products = builder.mul(builder.sext(left, wide), builder.sext(right, wide))
+    return builder.trunc(builder.lshr(products, wide([16] * 2 * LANES)), left.type)
+
+
+@_on_halves
 def clamp_pairs(emitter: Emitter, value: Any, low: Any, high: Any) -> Any:
     return emitter.call(
         f"llvm.smin.{_HALVES}", value.type, emitter.call(f"llvm.smax.{_HALVES}", value.type, value, low), high

@@ -7,10 +7,10 @@ import numpy as np
 
 from volcodec.arrays import Array
 from volcodec.coders.direct.blocks import NETWORK_EFFORT, draft_of
+from volcodec.coders.direct.drafts import take_examples
 from volcodec.coders.direct.inputs import SPATIAL, SPECTRAL
 from volcodec.coders.direct.learning import scrambled
 from volcodec.coders.direct.plans import plan_for
-from volcodec.coders.direct.refining import take_examples
 from volcodec.coders.direct.tables import WEIGHT_TABLE
 from volcodec.profiles.choice import Chooser
 from volcodec.samples.steps import Block
@@ -22,7 +22,7 @@ MIN_DEPTH_TO_HOLD_SLICES = 4
 
 class Examples(NamedTuple):
     keys: Array  # uint64: a hash of each step, whose lowest bit tells that it is held back
-    steps: Array  # as in `refining.py`
+    steps: Array  # as in `drafts.py`
 
     def merged(self, other: "Examples") -> "Examples":
         """Those with the lowest keys stay."""
@@ -44,7 +44,7 @@ def examples_of(block: Block, spectral: bool, wanted: int) -> dict[int, Examples
     """By layout. What is held back is the last slices, or else the last rows, which are unlike their neighbours."""
     depth, rows, cols = block.extent.shape
     starting_table = b"" if spectral else Chooser(None, 1).for_encoder(WEIGHT_TABLE).tobytes()
-    draft = draft_of(block, plan_for(depth, rows, cols, NETWORK_EFFORT, spectral), starting_table, True)
+    draft = draft_of(block, plan_for(depth, rows, cols, NETWORK_EFFORT, spectral, True), starting_table, True)
     steps, numbers = take_examples(draft, layout := SPECTRAL if spectral else SPATIAL, wanted)
     index, sweep = np.divmod(numbers // draft.front.width, draft.front.sweeps)
     if spectral or depth < MIN_DEPTH_TO_HOLD_SLICES:

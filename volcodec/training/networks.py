@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from volcodec.arrays import Array
 from volcodec.coders.direct.descent import BATCH_STEPS
+from volcodec.coders.direct.drafts import bits_of_examples, sample_count
 from volcodec.coders.direct.learning import learn
 from volcodec.coders.direct.network import Network, network_of
-from volcodec.coders.direct.refining import bits_of_examples, sample_count
 from volcodec.profiles.networks import Lesson, TrainedNetwork
 from volcodec.profiles.profile import builtins
 from volcodec.threads import ordered_map

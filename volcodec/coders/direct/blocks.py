@@ -7,16 +7,16 @@ import numpy as np
 
 from volcodec.arrays import Array, work_array
 from volcodec.coders.direct import curves, decoder, packing
-from volcodec.coders.direct.decoder import Refiner
+from volcodec.coders.direct.drafts import Draft, bits_of_examples, finish_trace, sample_count, take_examples
 from volcodec.coders.direct.encoder import trace_block
-from volcodec.coders.direct.inputs import SPATIAL, SPECTRAL, new_inputs
+from volcodec.coders.direct.inputs import SPATIAL, SPECTRAL
 from volcodec.coders.direct.model import new_memory
-from volcodec.coders.direct.network import engine_of, network_of
+from volcodec.coders.direct.network import network_of
 from volcodec.coders.direct.packing import Stacks, Trace
 from volcodec.coders.direct.parameters import read_parameters, starting_row, write_parameters
 from volcodec.coders.direct.plans import Plan, plan_for
 from volcodec.coders.direct.raster import SPARE, raster_of
-from volcodec.coders.direct.refining import Draft, bits_of_examples, finish_trace, sample_count, take_examples
+from volcodec.coders.direct.refining import new_refiner
 from volcodec.coders.direct.sampling import new_fit
 from volcodec.coders.direct.structure import is_wide, read_outline, structure_of, write_outline
 from volcodec.coders.direct.tables import WEIGHT_TABLE, starting_weights
@@ -92,9 +92,10 @@ def _first_states(track_bits: int) -> Array:
 
 def encode(block: Block, unit: UnitWriter) -> None:
     head, size = unit.head, block.values.size
-    plan = plan_for(*block.extent.shape, unit.effort, unit.spectral)
     starting_table = b"" if unit.spectral else unit.tables.for_encoder(WEIGHT_TABLE).tobytes()
     for_network = unit.effort >= NETWORK_EFFORT and takes_network(block.extent)
+    depth, rows, cols = block.extent.shape
+    plan = plan_for(depth, rows, cols, unit.effort, unit.spectral, for_network)
     _, front, _, parameters, trace = draft = draft_of(block, plan, starting_table, for_network)
     write_outline(head, plan.outline)
     write_parameters(head, plan.outline, parameters)
@@ -140,7 +141,7 @@ def decode(extent: Extent, dtype: np.dtype[Any], unit: UnitReader) -> Array:
     if table:
         require(not structure.wide, "a wide block has a network")
         network = network_of(table)
-        refiner = Refiner(new_inputs(network.layout, network.input_vectors, front), engine_of(table))
+        refiner = new_refiner(network.layout, network.input_vectors, table, front, len(stacks.states))
     memory = new_memory(structure, front, extent.valid, len(stacks.states), is_encoder=False, ring=2 * bool(table))
     is_short = not structure.wide and dtype.itemsize <= 2
     if not structure.wide and not is_short:  # then 16 bits hold only each sample's place in the span
@@ -168,5 +169,6 @@ def decode(extent: Extent, dtype: np.dtype[Any], unit: UnitReader) -> Array:
 
 def relative_slice_costs(block: Block, spectral: bool) -> Array:
     """Roughly in proportion to the bits that each slice takes, which a stream does not record."""
-    scales = draft_of(block, plan_for(*block.extent.shape, 1, spectral), b"", False).trace.scales
+    depth, rows, cols = block.extent.shape
+    scales = draft_of(block, plan_for(depth, rows, cols, 1, spectral), b"", False).trace.scales
     return np.array([np.log2(1 + 5 * (each.astype(np.int32) << 16).view(np.float32)).sum() + 1 for each in scales])

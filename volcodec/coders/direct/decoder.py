@@ -4,18 +4,17 @@ A step is one long chain of dependent operations. It is cut into phases, and eac
 next, so that the CPU finds the tracks' independent work close together.
 """
 
-from typing import NamedTuple
-
 from volcodec.arrays import Array
-from volcodec.coders.direct import distribution, inputs, model
+from volcodec.coders.direct import adapting, distribution, model, refining
 from volcodec.coders.direct.distribution import BIN, ESCAPE_START, Curve, mass_below
-from volcodec.coders.direct.inputs import Inputs
+from volcodec.coders.direct.inputs import gather_inputs
 from volcodec.coders.direct.model import LINE, LINE_STEP, MEAN_BITS, SET, SUM, Memory, Spot, is_live, moved
-from volcodec.coders.direct.network import Engine, corrections, run_network
+from volcodec.coders.direct.network import corrections, run_network
 from volcodec.coders.direct.packing import Stacks
-from volcodec.coders.direct.pairs import pair_of, sample_of
+from volcodec.coders.direct.pairs import pair_of
 from volcodec.coders.direct.parameters import INDEX, START, UNIT, apply_parameters
 from volcodec.coders.direct.raster import write_sweep
+from volcodec.coders.direct.refining import Refiner, close_step, shift_of
 from volcodec.coders.direct.structure import Structure
 from volcodec.coders.direct.wavefront import (
     MAX_TRACKS,
@@ -43,24 +42,16 @@ from volcodec.lanes import (
     minimum,
     rolled_kernel,
     set_item,
-    splat,
     step,
     store,
     where,
 )
 
 # The vectors of a track that pass between phases
-STATE, MEAN, FIRST_EDGE, RAW_BITS, SLOPE, SHAPE, BIN_FOUND, MASS, SCALE = range(
-    model.PASSED, model.PASSED + 9 * LANES, LANES
+STATE, MEAN, FIRST_EDGE, RAW_BITS, SLOPE, SHAPE, BIN_FOUND, MASS, SCALE, PREDICTED = range(
+    model.PASSED, model.PASSED + 10 * LANES, LANES
 )
 MAX_WALK = 64  # `edge_near` is never off by this many bins
-
-
-class Refiner(NamedTuple):
-    """A block's network. Blocks without one pass None, and have a decoder compiled for that."""
-
-    inputs: Inputs
-    engine: Engine
 
 
 @formula
@@ -80,27 +71,23 @@ def _expect(curves: Array, first_edge: Ints, scale: Ints, tracks: Array, track: 
 
 @step
 def _expect_with_network(
-    structure: Structure,
-    front: Wavefront,
-    memory: Memory,
-    curves: Array,
-    refiner: Refiner,
-    spot: Spot,
-    place: tuple[int, int],
+    structure: Structure, memory: Memory, curves: Array, refiner: Refiner, spot: Spot, column: int
 ) -> None:
-    mean, scale, shift = load(memory.tracks, spot.track + MEAN), load(memory.tracks, spot.track + SCALE), splat(0)
+    mean, scale = load(memory.tracks, spot.track + MEAN), load(memory.tracks, spot.track + SCALE)
+    predicted = adapting.predict(memory, refiner.adapter, spot, column)
+    store(memory.tracks, spot.track + PREDICTED, predicted)
+    shift = shift_of(predicted, scale)
     if any_lane(is_live(memory, spot)):
-        inputs.gather_inputs(structure, front, memory, refiner.inputs, spot, place, mean, scale, refiner.engine.units)
-        shift, scale = corrections(run_network(refiner.engine), scale)
+        gather_inputs(structure, memory, refiner.inputs, spot, mean + shift, scale, predicted, refiner.engine.units)
+        more, scale = corrections(run_network(refiner.engine), scale)
+        shift += more
     edge = distribution.moved_edge(distribution.first_edge(structure, mean), mean > 0, shift)
     _expect(curves, edge, scale, memory.tracks, spot.track)
 
 
 @formula
-def _put_score(structure: Structure, memory: Memory, surroundings: Inputs, spot: Spot) -> None:
-    mean, scale = load(memory.tracks, spot.track + MEAN), load(memory.tracks, spot.track + SCALE)
-    sample = sample_of(load(memory.planes, spot.values), None)
-    inputs.put_score(structure, memory, surroundings, spot, sample, mean, scale, is_live(memory, spot))
+def _passed_guess(tracks: Array, track: int) -> tuple[Ints, ...]:
+    return tuple(load(tracks, track + each) for each in (MEAN, SCALE, PREDICTED))
 
 
 @formula
@@ -220,8 +207,8 @@ def _decode_beat(
                 store(memory.tracks, spot.track + SCALE, scale)
         if refiner is not None:
             for each in range(count):
-                spot, sweep = _spot_at(front, memory, item(active, each), column), item(active, MAX_TRACKS + each)
-                _expect_with_network(structure, front, memory, curves, refiner, spot, (sweep, column))
+                spot = _spot_at(front, memory, item(active, each), column)
+                _expect_with_network(structure, memory, curves, refiner, spot, column)
         for each in range(count):
             _guess_boundary(memory.tracks, item(active, each))
         for each in range(count):
@@ -233,9 +220,7 @@ def _decode_beat(
             spot = _spot_at(front, memory, item(active, each), column)
             word = _finish_step(structure, front, memory, spot, column, stacks.words, word)
             if refiner is not None:
-                _put_score(structure, memory, refiner.inputs, spot)
-                if column < front.right:
-                    inputs.fill_right_scores(front, memory, refiner.inputs, spot)
+                close_step(structure, front, memory, refiner, spot, column, _passed_guess(memory.tracks, spot.track))
         for each in range(count if column < front.right else 0):
             first = _spot_at(front, memory, item(active, each), 0)
             fill_right_halo(front, memory.planes, first.values + column * LANES, structure.wide)
@@ -270,7 +255,7 @@ def decode_block(
             model.enter_slice(structure, front, memory, track, end, parameters[row, START])
             apply_parameters(structure, memory, track, parameters[row])
             if refiner is not None:
-                inputs.enter_slice(front, memory, refiner.inputs, track, end, parameters[row, UNIT])
+                refining.enter_slice(front, memory, refiner, track, end, parameters[row, UNIT])
             end += 1
         for index in range(first, end):
             spot = model.spot_of(memory, (index & (1 << track_bits) - 1) * memory.record)
@@ -281,7 +266,7 @@ def decode_block(
             sweep = beat - first_beat(front, track_bits, index)
             set_item(active, MAX_TRACKS + index - first, sweep)
             if refiner is not None:
-                inputs.fill_left_scores(front, memory, refiner.inputs, spot)
+                refining.open_sweep(front, memory, refiner, spot)
             model.fill_line(structure, front, memory, spot, sweep, spot.track + LINE, structure.near_pairs)
         tops = _decode_beat(structure, front, memory, curves, stacks, active, end - first, refiner, tops)
         for index in range(first, end):

@@ -144,7 +144,7 @@ def trace_block(
     """Fill `trace` and rows of `parameters`, the first of which holds where to start from. Returns how many rows.
 
     `starts` has a sample of each slice, and `typical` is a guess at the key slice's typical error. A draft is
-    for `refining.py` to finish.
+    for `drafts.py` to finish.
 
     A slice that keeps the parameters goes through all stages a sweep at a time, while that is in the cache. Any other
     does one stage at a time, with a fit before the next.

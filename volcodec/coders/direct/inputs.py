@@ -1,8 +1,8 @@
 """What a network sees of a sample's surroundings: bytes from 0 to 127, four to a lane.
 
-Most are *scores*: the linear model's error at an earlier sample, in units of its scale there, companded. A score is
+Most are *scores*: the error that the two predictors left at an earlier sample, in scales, companded. A score is
 made once, and a plane holds it in a *quad* with the three before it: along the row for spatial data, and along depth
-for spectra. So four inputs cost one load. They are all the linear model's, and never wait for the network.
+for spectra. So four inputs cost one load. None depends on the network, so training needs no feedback.
 """
 
 from typing import NamedTuple
@@ -11,16 +11,16 @@ import numpy as np
 
 from volcodec.arrays import Array, work_array
 from volcodec.coders.direct import model
+from volcodec.coders.direct.adapting import ERROR_BITS
 from volcodec.coders.direct.distribution import EXPONENT_BIAS, MANTISSA_BITS, ONE_BITS
 from volcodec.coders.direct.model import MEAN_BITS, Memory, Spot
 from volcodec.coders.direct.pairs import BOTH_HALVES, LOW_HALF
 from volcodec.coders.direct.structure import Structure
-from volcodec.coders.direct.wavefront import Wavefront, row_of
+from volcodec.coders.direct.wavefront import Wavefront
 from volcodec.lanes import (
     LANES,
     Floats,
     Ints,
-    Mask,
     add_pairs,
     clamp_pairs,
     float_bits,
@@ -28,7 +28,6 @@ from volcodec.lanes import (
     formula,
     from_next_lane,
     from_previous_lane,
-    iota,
     item,
     load,
     maximum,
@@ -49,10 +48,14 @@ from volcodec.lanes import (
 NEUTRAL, MAX_BYTE = 64, 127
 NEUTRAL_QUAD = NEUTRAL * 0x01010101
 FULL_RANGE = 32  # scales from the mean, beyond which an input saturates
-_FINE_SHIFT, _COARSE_SHIFT, _MAX_FINE = 7, 10, 31  # eighths of a scale up to four scales, plus whole scales
+_FINE_SHIFT, _COARSE_SHIFT, _MAX_FINE = (
+    ERROR_BITS - 3,
+    ERROR_BITS,
+    31,
+)  # eighths of a scale up to four scales, plus whole scales
 
 # The kinds of input vector. Scores name a quad, and samples two pairs, as (slices back, rows down, columns right).
-LEVELS, POSITION, SCORES, SAMPLES = range(4)
+LEVELS, DETAILS, SCORES, SAMPLES = range(4)
 SPATIAL, SPECTRAL = range(2)
 LAYOUTS: tuple[tuple[tuple[int, ...], ...], ...] = (
     (
@@ -66,7 +69,7 @@ LAYOUTS: tuple[tuple[tuple[int, ...], ...], ...] = (
         (SCORES, 0, -2, 2),
         (SCORES, 1, 0, 2),
         (SCORES, 1, 1, 1),
-        (POSITION,),
+        (DETAILS,),
         (SAMPLES, 0, 0, -3, 0, -1, -2),
         (SAMPLES, 0, -2, -1, 0, -2, 3),
         (SCORES, 1, -1, 2),
@@ -84,7 +87,7 @@ LAYOUTS: tuple[tuple[tuple[int, ...], ...], ...] = (
         (SCORES, 1, 0, 1),
         (SCORES, 1, 1, 0),
         (SAMPLES, 0, 0, -1, 0, -1, 1),
-        (POSITION,),
+        (DETAILS,),
         (SCORES, 9, 0, 0),
         (SCORES, 4, 0, -1),
         (SCORES, 4, -1, 0),
@@ -101,7 +104,7 @@ SLICE, UNIT_CODE, OWN_SCORES, OLDER_SCORES, HAS_PRIOR, INPUT_OFFSETS = range(mod
 
 
 class Inputs(NamedTuple):
-    is_spectral: bool
+    layout: int
     table: Array  # int64 (vectors, 5): the kind, and twice the slices back and the offset
     scores: Array  # int32: a ring of planes
 
@@ -114,7 +117,7 @@ def new_inputs(layout: int, vectors: int, front: Wavefront) -> Inputs:
             row[1 + 2 * half : 3 + 2 * half] = back, down * front.pitch + right * LANES
     scores = work_array(_RINGS[layout] * front.plane, np.int32)
     scores.fill(NEUTRAL_QUAD)  # also what slices before the key slice have
-    return Inputs(layout == SPECTRAL, table, scores)
+    return Inputs(layout, table, scores)
 
 
 @step
@@ -126,7 +129,7 @@ def enter_slice(front: Wavefront, memory: Memory, inputs: Inputs, track: int, in
     numbers[SLICE], numbers[UNIT_CODE], numbers[HAS_PRIOR] = index, unit_code, has_prior
     numbers[OWN_SCORES] = index % score_ring * front.plane - own
     numbers[OLDER_SCORES] = (
-        (index - 1) % score_ring * front.plane - own if inputs.is_spectral else numbers[OWN_SCORES] - LANES
+        (index - 1) % score_ring * front.plane - own if inputs.layout == SPECTRAL else numbers[OWN_SCORES] - LANES
     )
     for at in range(2 * len(inputs.table)):
         kind, back, offset = (
@@ -148,17 +151,14 @@ def _companded(normalised: Ints) -> Ints:
 
 
 @formula
-def _per_scale(scale: Ints) -> Floats:
-    """About 2 ** _COARSE_SHIFT / scale."""
-    return float_of_bits((2 * ONE_BITS + (_COARSE_SHIFT << MANTISSA_BITS)) - scale)
+def per_scale(scale: Ints) -> Floats:
+    """About 2 ** ERROR_BITS / scale."""
+    return float_of_bits((2 * ONE_BITS + (ERROR_BITS << MANTISSA_BITS)) - scale)
 
 
 @formula
-def put_score(
-    structure: Structure, memory: Memory, inputs: Inputs, spot: Spot, sample: Ints, mean: Ints, scale: Ints, live: Mask
-) -> None:
-    error = to_float(model.error_of(structure, sample, mean)) * _per_scale(scale + (MEAN_BITS << MANTISSA_BITS))
-    score = where(live, _companded(to_int(minimum(maximum(error, -32767.0), 32767.0))), NEUTRAL)
+def put_score(memory: Memory, inputs: Inputs, spot: Spot, error: Ints) -> None:
+    score = _companded(error)
     older = load(inputs.scores, spot.values + item(memory.tracks, spot.track + OLDER_SCORES))
     store(
         inputs.scores,
@@ -189,33 +189,28 @@ def _quad(first: Ints, second: Ints, third: Ints, fourth: Ints) -> Ints:
 
 
 @formula
-def _levels(structure: Structure, memory: Memory, spot: Spot, mean: Ints, scale: Ints) -> Ints:
-    """The logarithms of the scale, of the mean and of the slice's unit; and the mean's fraction."""
+def _levels(structure: Structure, memory: Memory, spot: Spot, mean: Ints, scale: Ints, predicted: Ints) -> Ints:
+    """The logarithms of the scale, of the mean and of the slice's unit; and the adapter's prediction."""
     eighths = MANTISSA_BITS - 3
     level = float_bits(to_float(maximum(mean - (structure.low - 1 << MEAN_BITS), 1))) >> eighths
-    fraction = mean + (1 << MEAN_BITS - 1) << 3 & MAX_BYTE
     unit = splat(item(memory.tracks, spot.track + UNIT_CODE))
-    return _quad(
-        (scale >> eighths) - (EXPONENT_BIAS - 5 << 3), level - (EXPONENT_BIAS + MEAN_BITS << 3), fraction, unit
-    )
+    logs = (scale >> eighths) - (EXPONENT_BIAS - 5 << 3), level - (EXPONENT_BIAS + MEAN_BITS << 3), unit
+    return _quad(*logs, (predicted >> ERROR_BITS - 5) + NEUTRAL)
 
 
 @formula
-def _position(front: Wavefront, memory: Memory, spot: Spot, sweep: int, column: int) -> Ints:
-    """The column, the row and the slice, and whether that is the key slice."""
+def _details(structure: Structure, memory: Memory, inputs: Inputs, spot: Spot, mean: Ints) -> Ints:
+    """The mean's fraction and its level on an even scale; the band of a spectrum; and whether this is the key slice."""
     index = splat(item(memory.tracks, spot.track + SLICE))
-    across, down = (
-        to_int(to_float(place) * (128.0 / to_float(splat(size))))
-        for place, size in ((iota(0) * front.width + column, front.cols), (row_of(sweep), front.rows))
-    )
-    return _quad(across, down, index >> 1, where(index == 0, NEUTRAL + FULL_RANGE, NEUTRAL))
+    fraction, level = mean + (1 << MEAN_BITS - 1) << 3 & MAX_BYTE, (mean >> MEAN_BITS) - structure.low >> 4
+    return _quad(fraction, level, index >> 1 & -inputs.layout, where(index == 0, NEUTRAL + FULL_RANGE, NEUTRAL))
 
 
 @formula
 def _normaliser(structure: Structure, mean: Ints, scale: Ints) -> tuple[Ints, Ints, Ints]:
     """As pairs: the integer nearest to the mean, a gain, and the largest difference that the gain does not overflow."""
     nearest = minimum(maximum(mean + (1 << MEAN_BITS - 1) >> MEAN_BITS, structure.low), structure.high)
-    gain = to_int(maximum(_per_scale(scale), 1.0))
+    gain = to_int(maximum(per_scale(scale), 1.0))
     limit = to_int(32767.0 / to_float(gain))
     return nearest << 16 | nearest & LOW_HALF, gain << 16 | gain, limit << 16 | limit
 
@@ -233,25 +228,24 @@ def _samples(planes: Array, first: int, second: int, nearest: Ints, gain: Ints, 
 @step
 def gather_inputs(
     structure: Structure,
-    front: Wavefront,
     memory: Memory,
     inputs: Inputs,
     spot: Spot,
-    place: tuple[int, int],
     mean: Ints,
     scale: Ints,
+    predicted: Ints,
     out: Array,
 ) -> None:
-    """`place` is the sweep and the column."""
+    """`mean` includes what the adapter has `predicted`."""
     nearest, gain, limit = _normaliser(structure, mean, scale)
-    store(out, 0, _levels(structure, memory, spot, mean, scale))
+    store(out, 0, _levels(structure, memory, spot, mean, scale, predicted))
     for vector in range(1, len(inputs.table)):
         kind, offsets = item(inputs.table, 5 * vector), spot.track + INPUT_OFFSETS + 2 * vector
         at = spot.values + item(memory.tracks, offsets)
         if kind == SCORES:
             quad = load(inputs.scores, at)
-        elif kind == POSITION:
-            quad = _position(front, memory, spot, place[0], place[1])
+        elif kind == DETAILS:
+            quad = _details(structure, memory, inputs, spot, mean)
         elif item(inputs.table, 5 * vector + 1) > item(memory.tracks, spot.track + HAS_PRIOR):
             quad = splat(NEUTRAL_QUAD)
         else:

@@ -59,9 +59,10 @@ LEVEL_EDGES = ACTIVITY_EDGES + MAX_BINS[0] - 1
 END_OF_EDGES = LEVEL_EDGES + MAX_BINS[1] - 1
 OFFSETS = LANES  # of each pair, from the sample
 INPUTS = OFFSETS + MAX_TAPS  # for a network
+ADAPTING = INPUTS + 3 * LANES
 # Vectors follow: some for the coder's own use, the bits of two floats, and rows of weights with an entry for each set.
-PASSED = INPUTS + 3 * LANES
-PER_UNIT, SCALE_UNIT, SCALE_BIAS, BIAS, SCALE_WEIGHTS = range(PASSED + 9 * LANES, PASSED + 14 * LANES, LANES)
+PASSED = ADAPTING + LANES
+PER_UNIT, SCALE_UNIT, SCALE_BIAS, BIAS, SCALE_WEIGHTS = range(PASSED + 10 * LANES, PASSED + 15 * LANES, LANES)
 WEIGHTS = SCALE_WEIGHTS + SCALE_PAIRS * LANES
 LINE = WEIGHTS + MAX_TAPS * LANES
 # A *line* has these two vectors for each step of a sweep. The encoder's one track has a line for every sweep.

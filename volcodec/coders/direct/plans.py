@@ -38,6 +38,11 @@ _SPATIAL = {
     2: _Recipe(16, (9,), 12, 8192, 3 << 19, 1, 2048, 2, (10, 2)),
     3: _Recipe(24, (21, 5), 12, 4096, 1 << 20, 1, 8192, 3, (10, 3)),
 }
+# Spatial, then spectral. A network does better than sets do, and best without them.
+_FOR_NETWORK = (
+    _Recipe(24, (21, 5), 1, 1, 1 << 19, 1, 16384, 3, (10, 2)),
+    _Recipe(6, (9, 5, 3) + (1,) * 22, 1, 1, 1, 1 / 2, 6144, 2, (0, 13)),
+)
 _SPATIAL_BINS = {1: (1, 1, 1), 2: (1, 2, 1), 4: (2, 2, 1), 8: (2, 2, 2), 12: (2, 3, 2)}
 _SPECTRAL_BINS = {1: (1, 1, 1), 2: (1, 2, 1), 3: (1, 3, 1)}
 REFITTED_SLICE_SAMPLES = range(1 << 13, 1 << 17)  # such slices are cheap to fit, and large enough to pay for it
@@ -57,10 +62,10 @@ def _usefulness(tap: Tap, spectral: bool) -> float:
 
 
 @functools.lru_cache(maxsize=256)
-def plan_for(depth: int, rows: int, cols: int, effort: int, spectral: bool) -> Plan:
+def plan_for(depth: int, rows: int, cols: int, effort: int, spectral: bool, for_network: bool = False) -> Plan:
     slice_samples, spectral = rows * cols, spectral and depth > 2
     recipes, bins = (_SPECTRAL, _SPECTRAL_BINS) if spectral else (_SPATIAL, _SPATIAL_BINS)
-    recipe = recipes[min(effort, max(recipes))]  # one linear model serves both sizes of network
+    recipe = (_FOR_NETWORK[spectral] if for_network else recipes[min(effort, max(recipes))])
     period = min(depth, max(1, recipe.samples_per_fit // slice_samples))
     served = slice_samples * min(period, 4)  # only one slice is fitted to, so more would overfit
     if slice_samples in REFITTED_SLICE_SAMPLES and effort > 1:

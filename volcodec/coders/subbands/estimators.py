@@ -63,8 +63,8 @@ def curves_of(components: Array, weights: Array, component_sizes: Array | None =
     share = (significant / significant[:, :1].clip(1)).clip(1e-12, 1 - 1e-12)
     placing = -(significant[:, :1] * (share * np.log2(share) + (1 - share) * np.log2(1 - share))).sum(axis=0)
     total, above = counts.sum(axis=0), significant.sum(axis=0)
-    refining = _from_bin_up(total * np.log2(_MIDDLES)) - above * np.log2(_EDGES[:-1])
-    bits = 0.85 * placing + SIGNIFICANCE_BITS * above + refining
+    drafts = _from_bin_up(total * np.log2(_MIDDLES)) - above * np.log2(_EDGES[:-1])
+    bits = 0.85 * placing + SIGNIFICANCE_BITS * above + drafts
     if component_sizes is not None:
         precisions = np.log2(component_sizes[:, None].clip(1e-30) / len(components) ** 0.5) - LOG_STEPS
         bits += 0.7 * len(components) * precisions.clip(0).sum(axis=0)
