@@ -10,7 +10,7 @@ from benchmarks.measure import load_cases
 SUITES = (
     "lossless",
     "bounded",
-    "profiles",
+    "training",
     "scaling",
     "containers",
     "pclut",

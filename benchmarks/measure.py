@@ -19,6 +19,7 @@ class Case(NamedTuple):
     kind: str
     array: Array  # slices first
     catalogued: Mapping[str, float]  # lossless bits per sample of peers, from the corpus's catalogue
+    folder: Path
 
 
 def load_cases(folder: Path) -> list[Case]:
@@ -30,7 +31,7 @@ def load_cases(folder: Path) -> list[Case]:
     cases = []
     for path in sorted(folder.glob("*.npy")):
         entry = entries.get(path.name, {})
-        cases.append(Case(path.stem, entry.get("kind", "other"), np.load(path), entry.get("peer_bits_per_sample", {})))
+        cases.append(Case(path.stem, entry.get("kind", "other"), np.load(path), entry.get("peer_bits_per_sample", {}), folder))
     return cases
 
 

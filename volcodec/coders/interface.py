@@ -32,6 +32,13 @@ def layer_of(octave: int, rank: int) -> int:
     return (FIRST_OCTAVE - octave) * LAYERS_PER_OCTAVE + min(rank, LAYERS_PER_OCTAVE - 1)
 
 
+class NetworkChoice(NamedTuple):
+    table: bytes
+    saving: float  # less its price
+    profile: Any
+    number: int  # within that profile
+
+
 class TableChooser(Protocol):
     def choose(self, head: Writer, counts: Counts) -> list[Array]:
         """The tables that suit `counts`, an estimate for the whole block. Notes the choice in `head`."""
@@ -39,8 +46,10 @@ class TableChooser(Protocol):
     def for_encoder(self, name: str) -> Array:
         """A table that the decoder does not need."""
 
-    def choose_network(self, head: Writer, saving: Callable[[bytes], float]) -> bytes:
-        """The table whose `saving`, in bits, is most above its price; empty if none's is. Notes the choice in `head`."""
+    def best_network(self, saving: Callable[[bytes], float]) -> NetworkChoice | None:
+        """The one whose table's `saving`, in bits, is most above its price, if any's is."""
+
+    def write_network(self, head: Writer, network: NetworkChoice | None) -> None: ...
 
     @property
     def default_effort(self) -> int: ...
@@ -51,7 +60,7 @@ class TableFinder(Protocol):
         """The tables that `choose` gave, by name; each must have the size stated."""
 
     def find_network(self, head: Reader) -> bytes:
-        """What `choose_network` gave."""
+        """The table that `write_network` named; empty if it named none."""
 
 
 class PartFetcher(Protocol):

@@ -6,7 +6,7 @@ import numpy as np
 
 from volcodec.arrays import Array
 from volcodec.coders import owner_of_table
-from volcodec.coders.interface import Counts
+from volcodec.coders.interface import Counts, NetworkChoice
 from volcodec.errors import CorruptStreamError
 from volcodec.profiles.networks import MAX_NETWORKS, network_name
 from volcodec.profiles.profile import (
@@ -85,14 +85,18 @@ class Chooser:
         candidates = self._candidates(first_builtin)  # the same tables, under the ids that every release knows
         return self._refer_to(head, min(candidates, key=bits) if len(candidates) > 1 else candidates[0], list(counts))
 
-    def choose_network(self, head: Writer, saving: Callable[[bytes], float]) -> bytes:
-        best, most = None, 0.0
-        for profile in self._candidates(builtin):
-            for number, network in profile._networks().items():
-                if (gain := saving(network.table) - self._price(profile, network_name(number)) - 8 * ID_BYTES) > most:
-                    best, most = (profile, number), gain
-        head.uint(best[1] if best else 0)
-        return self._refer_to(head, best[0], [network_name(best[1])])[0].tobytes() if best else b""
+    def best_network(self, saving: Callable[[bytes], float]) -> NetworkChoice | None:
+        choices = [
+            NetworkChoice(each.table, saving(each.table) - self._price(profile, network_name(number)), profile, number)
+            for profile in self._candidates(builtin)
+            for number, each in profile._networks().items()
+        ]
+        return max((each for each in choices if each.saving > 8 * ID_BYTES), key=lambda each: each.saving, default=None)
+
+    def write_network(self, head: Writer, network: NetworkChoice | None) -> None:
+        head.uint(network.number if network else 0)
+        if network:
+            self._refer_to(head, network.profile, [network_name(network.number)])
 
 
 class Finder:

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from volcodec.arrays import Array
-from volcodec.coders.direct.blocks import NETWORK_EFFORT, draft_of
+from volcodec.coders.direct.drafting import NETWORK_EFFORT, draft_of
 from volcodec.coders.direct.drafts import take_examples
 from volcodec.coders.direct.inputs import SPATIAL, SPECTRAL
 from volcodec.coders.direct.learning import scrambled
-from volcodec.coders.direct.plans import plan_for
-from volcodec.coders.direct.tables import WEIGHT_TABLE
+from volcodec.coders.direct.plans import Use
 from volcodec.profiles.choice import Chooser
 from volcodec.samples.steps import Block
 
@@ -42,10 +41,9 @@ class Examples(NamedTuple):
 
 def examples_of(block: Block, spectral: bool, wanted: int) -> dict[int, Examples]:
     """By layout. What is held back is the last slices, or else the last rows, which are unlike their neighbours."""
-    depth, rows, cols = block.extent.shape
-    starting_table = b"" if spectral else Chooser(None, 1).for_encoder(WEIGHT_TABLE).tobytes()
-    draft = draft_of(block, plan_for(depth, rows, cols, NETWORK_EFFORT, spectral, True), starting_table, True)
-    steps, numbers = take_examples(draft, layout := SPECTRAL if spectral else SPATIAL, wanted)
+    depth, rows, _ = block.extent.shape
+    draft = draft_of(block, NETWORK_EFFORT, spectral, Chooser(None, 1), Use.WITH_NETWORK)
+    steps, numbers = take_examples(draft, layout := SPECTRAL if spectral else SPATIAL, wanted, range(depth))
     index, sweep = np.divmod(numbers // draft.front.width, draft.front.sweeps)
     if spectral or depth < MIN_DEPTH_TO_HOLD_SLICES:
         is_held_back = sweep >= rows - rows // HELD_BACK_ONE_IN + draft.front.lanes // 2

@@ -9,7 +9,7 @@ import numpy as np
 
 from volcodec.arrays import Array, Source, ceil_div
 from volcodec.coders import TRAINED_CODER_NAMES, coder_named
-from volcodec.coders.direct.blocks import takes_network
+from volcodec.coders.direct.drafting import takes_network
 from volcodec.coders.interface import Counts, TrainedCoder
 from volcodec.encoding import Progress, read_stack
 from volcodec.errors import OptionError

@@ -7,78 +7,26 @@ import numpy as np
 
 from volcodec.arrays import Array, work_array
 from volcodec.coders.direct import curves, decoder, packing
-from volcodec.coders.direct.drafts import Draft, bits_of_examples, finish_trace, sample_count, take_examples
-from volcodec.coders.direct.encoder import trace_block
-from volcodec.coders.direct.inputs import SPATIAL, SPECTRAL
+from volcodec.coders.direct.drafting import NETWORK_EFFORT, best_draft, draft_of, takes_network
+from volcodec.coders.direct.drafts import finish_trace
 from volcodec.coders.direct.model import new_memory
 from volcodec.coders.direct.network import network_of
-from volcodec.coders.direct.packing import Stacks, Trace
-from volcodec.coders.direct.parameters import read_parameters, starting_row, write_parameters
-from volcodec.coders.direct.plans import Plan, plan_for
-from volcodec.coders.direct.raster import SPARE, raster_of
+from volcodec.coders.direct.packing import Stacks
+from volcodec.coders.direct.parameters import read_parameters, write_parameters
+from volcodec.coders.direct.raster import SPARE
 from volcodec.coders.direct.refining import new_refiner
-from volcodec.coders.direct.sampling import new_fit
-from volcodec.coders.direct.structure import is_wide, read_outline, structure_of, write_outline
-from volcodec.coders.direct.tables import WEIGHT_TABLE, starting_weights
+from volcodec.coders.direct.structure import outline_of, read_outline, structure_of, write_outline
 from volcodec.coders.direct.wavefront import MAX_TRACK_BITS, MAX_TRACKS, TRACK_LAG, Wavefront
 from volcodec.coders.interface import UnitReader, UnitWriter
 from volcodec.entropy.integers import read_integers, write_integers
 from volcodec.entropy.rans import FIRST_STATE
 from volcodec.lanes import LANES
-from volcodec.samples.steps import Block, Extent, distinct_slices
+from volcodec.samples.steps import Block, Extent
 from volcodec.wire import Reader, require
 
-NETWORK_EFFORT, LARGE_NETWORK_EFFORT = 3, 4
-MIN_SAMPLES_FOR_NETWORK = 1 << 10
-MIN_TRIAL_STEPS, MAX_TRIAL_STEPS = 256, 2048
-MIN_NETWORK_GAIN = 0.0005  # less would not be worth the decoder's time
 MIN_SAMPLES_FOR_CURVES = 1 << 16  # a smaller block would not win back the time and the bytes
+TRACKS_WITH_NETWORK = 4  # each then has more work, and more to keep in the cache
 SAMPLES_PER_STATE = 128  # each lane of each track costs a state. The tracks grow as the root of what this allows.
-
-
-def _first_samples(block: Block) -> Array:
-    """The first valid sample of each slice, or any value if it has none."""
-    values, valid = block.values.reshape(len(block.values), -1), block.extent.valid
-    if valid is None:
-        return values[:, 0].astype(np.int64)
-    places = distinct_slices(valid).reshape(-1, values.shape[1]).argmax(axis=1)
-    firsts: Array = values[np.arange(len(values)), places].astype(np.int64).clip(block.extent.low, block.extent.high)
-    return firsts
-
-
-def draft_of(block: Block, plan: Plan, starting_table: bytes, for_network: bool) -> Draft:
-    """Unless it is for a network, its trace is already final."""
-    extent, outline, depth = block.extent, plan.outline, len(block.values)
-    structure, front = structure_of(outline, extent, for_network)
-    memory = new_memory(structure, front, extent.valid, 1, is_encoder=True, ring=depth * for_network)
-    fit = new_fit(structure, front, plan, starting_weights(outline.taps, starting_table))
-    parameters = starting_row(outline)[None].repeat(depth, axis=0)
-    shape = depth, front.sweeps * front.width * LANES
-    trace = Trace(work_array(shape, np.uint16), work_array(shape, np.int32))
-    raster, starts = raster_of(block.values, structure.wide), _first_samples(block) - structure.centre
-    typical = math.sqrt(extent.high - extent.low) / 8
-    rows = trace_block(structure, front, memory, fit, raster, starts, typical, parameters, trace, for_network)
-    return Draft(structure, front, memory, parameters[:rows], trace)
-
-
-def takes_network(extent: Extent) -> bool:
-    """Wide samples are mostly noise, of which a network could save a tiny share."""
-    return not is_wide(extent) and math.prod(extent.shape) >= MIN_SAMPLES_FOR_NETWORK
-
-
-def _choose_network(draft: Draft, unit: UnitWriter) -> bytes:
-    """The table of the one that saves most on a sample of the block, if any saves more than it takes."""
-    steps, layout = draft.trace.places.size // LANES, SPECTRAL if unit.spectral else SPATIAL
-    examples, _ = take_examples(draft, layout, min(MAX_TRIAL_STEPS, max(MIN_TRIAL_STEPS, steps // 16)))
-    plain, share = bits_of_examples(examples, b""), sample_count(examples) / np.count_nonzero(draft.trace.scales)
-
-    def saving(table: bytes) -> float:
-        network = network_of(table)
-        if network.layout != layout or (network.is_large and unit.effort < LARGE_NETWORK_EFFORT) or not share:
-            return 0
-        return (plain - bits_of_examples(examples, table)) / share - MIN_NETWORK_GAIN * plain / share
-
-    return unit.tables.choose_network(unit.head, saving)
 
 
 def _most_track_bits(front: Wavefront) -> int:
@@ -92,20 +40,18 @@ def _first_states(track_bits: int) -> Array:
 
 def encode(block: Block, unit: UnitWriter) -> None:
     head, size = unit.head, block.values.size
-    starting_table = b"" if unit.spectral else unit.tables.for_encoder(WEIGHT_TABLE).tobytes()
-    for_network = unit.effort >= NETWORK_EFFORT and takes_network(block.extent)
-    depth, rows, cols = block.extent.shape
-    plan = plan_for(depth, rows, cols, unit.effort, unit.spectral, for_network)
-    _, front, _, parameters, trace = draft = draft_of(block, plan, starting_table, for_network)
-    write_outline(head, plan.outline)
-    write_parameters(head, plan.outline, parameters)
-    if for_network:
-        finish_trace(draft, _choose_network(draft, unit))
+    if unit.effort >= NETWORK_EFFORT and takes_network(block.extent):
+        draft, network = best_draft(block, unit)
+        finish_trace(draft, network.table if network else b"")
     else:
-        head.uint(0)
+        draft, network = draft_of(block, unit.effort, unit.spectral, unit.tables), None
+    front, trace = draft.front, draft.trace
+    write_outline(head, outline := outline_of(draft.structure))
+    write_parameters(head, outline, draft.parameters)
+    unit.tables.write_network(head, network)
     fitted = curves.write_curves(head, curves.fit_codes(trace) if size >= MIN_SAMPLES_FOR_CURVES else None)
 
-    tracks = min(len(block.values), math.isqrt(size // (SAMPLES_PER_STATE * front.lanes)))
+    tracks = min(len(block.values), TRACKS_WITH_NETWORK if network else MAX_TRACKS, math.isqrt(size // (SAMPLES_PER_STATE * front.lanes)))
     track_bits = min(_most_track_bits(front), max(tracks, 1).bit_length() - 1)
     states = _first_states(track_bits)
     stacks = Stacks(track_bits, states, work_array(2 * size + LANES, np.uint16), work_array(size + LANES, np.int32))
@@ -169,6 +115,5 @@ def decode(extent: Extent, dtype: np.dtype[Any], unit: UnitReader) -> Array:
 
 def relative_slice_costs(block: Block, spectral: bool) -> Array:
     """Roughly in proportion to the bits that each slice takes, which a stream does not record."""
-    depth, rows, cols = block.extent.shape
-    scales = draft_of(block, plan_for(depth, rows, cols, 1, spectral), b"", False).trace.scales
+    scales = draft_of(block, 1, spectral, None).trace.scales
     return np.array([np.log2(1 + 5 * (each.astype(np.int32) << 16).view(np.float32)).sum() + 1 for each in scales])

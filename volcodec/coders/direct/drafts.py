@@ -67,12 +67,15 @@ def _go_over_step(
 
 
 @rolled_kernel
-def _go_over(draft: Draft, refiner: Refiner | None, stride: int, examples: Array) -> None:
-    """Fill `examples` with every `stride`-th step; or, if it is empty, finish the trace."""
+def _go_over(
+    draft: Draft, refiner: Refiner | None, slices: tuple[int, int], picks: tuple[int, int], examples: Array
+) -> None:
+    """Over a range of slices, fill `examples` from a first step on at a stride; or, if it is empty, finish the trace."""
     structure, front, memory, parameters, trace = draft
     row = taken = 0
-    for index in range(len(trace.places)):
-        row += row + 1 < len(parameters) and parameters[row + 1, INDEX] == index
+    for index in range(slices[0], slices[1]):
+        while row + 1 < len(parameters) and parameters[row + 1, INDEX] <= index:
+            row += 1
         model.enter_slice(structure, front, memory, 0, index, parameters[row, START])
         if refiner is not None:
             refining.enter_slice(front, memory, refiner, 0, index, parameters[row, UNIT])
@@ -90,29 +93,29 @@ def _go_over(draft: Draft, refiner: Refiner | None, stride: int, examples: Array
                     )
                     put_trace(trace, at, rank, distribution.first_edge(structure, mean), scale, scale != 0)
                 else:
-                    is_example = taken < len(examples) and done + column == taken * stride
+                    is_example = taken < len(examples) and done + column == picks[0] + taken * picks[1]
                     _go_over_step(draft, refiner, spot, column, at, examples, taken if is_example else -1)
                     taken += is_example
 
 
-def take_examples(draft: Draft, layout: int, wanted: int) -> tuple[Array, Array]:
-    """About so many, spread evenly; and the number of each one's step in the block."""
-    steps = draft.trace.places.size // LANES
-    stride = ceil_div(steps, wanted)
-    while stride > 1 and math.gcd(stride, draft.front.width * draft.front.sweeps) > 1:
+def take_examples(draft: Draft, layout: int, wanted: int, slices: range) -> tuple[Array, Array]:
+    """About so many, spread evenly over these slices; and the number of each one's step in the block."""
+    per_slice = draft.front.width * draft.front.sweeps
+    first, stride = slices.start * per_slice, ceil_div(len(slices) * per_slice, wanted)
+    while stride > 1 and math.gcd(stride, per_slice) > 1:
         stride += 1
-    examples = np.empty((ceil_div(steps, stride), EXAMPLE_VECTORS, LANES), np.int32)
-    _go_over(draft, new_refiner(layout, MAX_INPUTS, b"", draft.front, 1), stride, examples)
+    examples = np.empty((ceil_div(len(slices) * per_slice, stride), EXAMPLE_VECTORS, LANES), np.int32)
+    refiner = new_refiner(layout, MAX_INPUTS, b"", draft.front, 1)
+    _go_over(draft, refiner, (max(slices.start - 1, 0), slices.stop), (first, stride), examples)
     kept = np.flatnonzero(examples[:, SCALE].any(axis=1))
-    return examples[kept], kept * stride
+    return examples[kept], first + kept * stride
 
 
 def finish_trace(draft: Draft, table: bytes) -> None:
     """With the network in `table`, if it is not empty."""
     network = network_of(table) if table else None
-    _go_over(
-        draft, network and new_refiner(network.layout, network.input_vectors, table, draft.front, 1), 0, _NO_EXAMPLES
-    )
+    refiner = network and new_refiner(network.layout, network.input_vectors, table, draft.front, 1)
+    _go_over(draft, refiner or None, (0, len(draft.trace.places)), (0, 0), _NO_EXAMPLES)
 
 
 @rolled_kernel

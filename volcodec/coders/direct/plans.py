@@ -1,11 +1,18 @@
 """What the encoder tries at each effort. The stream lists the outcome, so all of this may change freely."""
 
+import enum
 import functools
 import itertools
 from typing import NamedTuple
 
 from volcodec.coders.direct.structure import WEST, Outline, Tap, taps_of
 from volcodec.lanes import LANES
+
+
+class Use(enum.Enum):
+    """Of the linear model."""
+
+    ALONE, WITH_NETWORK, WITH_NETWORK_AND_SETS = range(3)
 
 
 class Plan(NamedTuple):
@@ -38,10 +45,10 @@ _SPATIAL = {
     2: _Recipe(16, (9,), 12, 8192, 3 << 19, 1, 2048, 2, (10, 2)),
     3: _Recipe(24, (21, 5), 12, 4096, 1 << 20, 1, 8192, 3, (10, 3)),
 }
-# Spatial, then spectral. A network does better than sets do, and best without them.
+# Spatial, then spectral. Where a network gains much, as on CT, it does best without sets.
 _FOR_NETWORK = (
-    _Recipe(24, (21, 5), 1, 1, 1 << 19, 1, 16384, 3, (10, 2)),
-    _Recipe(6, (9, 5, 3) + (1,) * 22, 1, 1, 1, 1 / 2, 6144, 2, (0, 13)),
+    _Recipe(24, (21, 5), 1, 1, 1 << 20, 1, 16384, 2, (10, 2)),
+    _Recipe(6, (9, 5, 3) + (1,) * 22, 2, 4096, 1, 1 / 2, 4096, 2, (0, 13)),
 )
 _SPATIAL_BINS = {1: (1, 1, 1), 2: (1, 2, 1), 4: (2, 2, 1), 8: (2, 2, 2), 12: (2, 3, 2)}
 _SPECTRAL_BINS = {1: (1, 1, 1), 2: (1, 2, 1), 3: (1, 3, 1)}
@@ -62,10 +69,12 @@ def _usefulness(tap: Tap, spectral: bool) -> float:
 
 
 @functools.lru_cache(maxsize=256)
-def plan_for(depth: int, rows: int, cols: int, effort: int, spectral: bool, for_network: bool = False) -> Plan:
+def plan_for(depth: int, rows: int, cols: int, effort: int, spectral: bool, use: Use) -> Plan:
     slice_samples, spectral = rows * cols, spectral and depth > 2
     recipes, bins = (_SPECTRAL, _SPECTRAL_BINS) if spectral else (_SPATIAL, _SPATIAL_BINS)
-    recipe = (_FOR_NETWORK[spectral] if for_network else recipes[min(effort, max(recipes))])
+    recipe = _FOR_NETWORK[spectral] if use == Use.WITH_NETWORK else recipes[min(effort, max(recipes))]
+    if effort > max(recipes):  # beside a large network, fitting takes little time
+        recipe = recipe._replace(samples_per_fit=recipe.samples_per_fit // 4, iterations=recipe.iterations + 1)
     period = min(depth, max(1, recipe.samples_per_fit // slice_samples))
     served = slice_samples * min(period, 4)  # only one slice is fitted to, so more would overfit
     if slice_samples in REFITTED_SLICE_SAMPLES and effort > 1:

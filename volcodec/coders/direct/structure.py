@@ -119,6 +119,13 @@ def structure_of(outline: Outline, extent: Extent, for_network: bool = False) ->
     return Structure(*layout, *sets, _top_rows(outline.taps), *outline.shares, *limits, wide), front  # type: ignore[arg-type]
 
 
+def outline_of(structure: Structure) -> Outline:
+    bins = structure.activity_bins, structure.level_bins, structure.direction_bins
+    return Outline(
+        tuple(np.bincount(structure.taps[:, TAP_BACK]).tolist()), bins, (structure.beside_share, structure.prior_share)
+    )
+
+
 def write_outline(head: Writer, outline: Outline) -> None:
     (activity, level, direction), (beside, prior) = outline.bins, outline.shares
     head.blob(
@@ -127,7 +134,7 @@ def write_outline(head: Writer, outline: Outline) -> None:
 
 
 @functools.lru_cache(maxsize=64)
-def _outline_of(data: bytes) -> Outline:
+def _parse_outline(data: bytes) -> Outline:
     require(len(data) > 2, "a block has no taps")
     bins = (data[0] >> 4) + 1, (data[0] >> 2 & 3) + 1, (data[0] & 3) + 1
     outline = Outline(tuple(data[2:]), bins, divmod(data[1], 1 << SHARE_BITS))
@@ -139,4 +146,4 @@ def _outline_of(data: bytes) -> Outline:
 
 
 def read_outline(head: Reader, extent: Extent) -> Outline:
-    return _outline_of(bytes(head.raw(head.uint(2 + min(extent.shape[0], MAX_SLICES_BACK + 1)))))
+    return _parse_outline(bytes(head.raw(head.uint(2 + min(extent.shape[0], MAX_SLICES_BACK + 1)))))
