@@ -16,10 +16,9 @@ from volcodec.training.examples import Examples
 Reporter = Callable[[float], object]  # told the share of the work that has just been done
 
 MIN_STEPS = 64  # to learn from
-MAX_EPOCHS = 16
-MAX_BATCHES = {False: 60_000, True: 40_000}  # by whether the network is large
+EPOCHS = 8  # more would learn the examples by heart
 RATE = 0.002
-FULL_RATE_BATCHES = 4000  # a shorter descent takes smaller steps, and so stays nearer to where it started
+FULL_RATE_BATCHES = 20_000  # a shorter descent takes smaller steps, and so stays nearer to where it started
 CURVE_STEPS = 4096  # of the held-back examples, for each point of the learning curve
 
 
@@ -31,7 +30,7 @@ class _Course(NamedTuple):
 
     @property
     def batches(self) -> int:
-        return min(MAX_BATCHES[self.is_large], MAX_EPOCHS * len(self.taught) // BATCH_STEPS)
+        return EPOCHS * len(self.taught) // BATCH_STEPS
 
     @property
     def work(self) -> int:

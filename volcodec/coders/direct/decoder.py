@@ -41,6 +41,7 @@ from volcodec.lanes import (
     maximum,
     minimum,
     rolled_kernel,
+    prefetch,
     set_item,
     step,
     store,
@@ -51,6 +52,7 @@ from volcodec.lanes import (
 STATE, MEAN, FIRST_EDGE, RAW_BITS, SLOPE, SHAPE, BIN_FOUND, MASS, SCALE, PREDICTED = range(
     model.PASSED, model.PASSED + 10 * LANES, LANES
 )
+PREFETCHED_SWEEPS = 3
 MAX_WALK = 64  # `edge_near` is never off by this many bins
 
 
@@ -177,6 +179,14 @@ def _finish_step(
 
 
 @step
+def _prefetch_planes(front: Wavefront, planes: Array, at: int) -> None:
+    """The first track meets rows that have left the cache, and in too many streams for the CPU to follow."""
+    while at < len(planes):
+        prefetch(planes, at)
+        at += front.plane
+
+
+@step
 def _decode_beat(
     structure: Structure,
     front: Wavefront,
@@ -190,7 +200,12 @@ def _decode_beat(
 ) -> tuple[int, int]:
     """`active` has the tracks of `count` slices, and from MAX_TRACKS on their sweeps."""
     word, escape = tops
+    ahead = model.spot_of(memory, 0).errors + PREFETCHED_SWEEPS * front.pitch
     for column in range(front.width):
+        _prefetch_planes(front, memory.planes, ahead + column * LANES)
+        if refiner is not None:
+            _prefetch_planes(front, refiner.inputs.scores, ahead + column * LANES)
+            _prefetch_planes(front, refiner.adapter.errors, ahead + column * LANES)
         for each in range(count):
             spot = _spot_at(front, memory, item(active, each), column)
             line = spot.track + LINE + column * LINE_STEP
