@@ -6,6 +6,7 @@ from volcodec.arrays import Array
 from volcodec.lanes import LANES, item, lane_max, load, maximum, rolled_kernel, splat, where
 from volcodec.samples.steps import Samples, distinct_slices
 
+CACHED_BYTES = 1 << 19
 _LOWEST = -(2**31)
 
 
@@ -30,8 +31,13 @@ def _masked_ranges(values: Array, sign: int, valid: Array, ranges: Array) -> Non
 def slice_ranges(samples: Samples) -> tuple[Array, Array]:
     """For integers that fit int32. A slice with no valid sample has its low above its high."""
     values = samples.values.reshape(len(samples.values), -1)
-    if samples.valid is None:
-        return values.min(axis=1), values.max(axis=1)
+    if samples.valid is None:  # a few slices at a time, so that the second look finds them in the cache
+        count = max(1, CACHED_BYTES // values[0].nbytes)
+        if count >= len(values):
+            return values.min(axis=1), values.max(axis=1)
+        pieces = (values[first : first + count] for first in range(0, len(values), count))
+        lows, highs = zip(*((piece.min(axis=1), piece.max(axis=1)) for piece in pieces), strict=True)
+        return np.concatenate(lows), np.concatenate(highs)
     sign = 1 << 8 * values.itemsize - 1 if values.dtype.kind == "i" and values.itemsize < 4 else 0
     loadable = np.ascontiguousarray(values).view(np.int32 if values.itemsize == 4 else f"u{values.itemsize}")
     loadable.flags.writeable = False  # as the caller's may be; Numba would compile for each kind

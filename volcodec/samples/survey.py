@@ -30,6 +30,7 @@ from volcodec.transform.least_squares import BLOCK, best_weight, factor, fill_gr
 
 MIN_SAMPLES = 2048  # a smaller array is not worth a survey
 LARGE_ARRAY = 1 << 20  # from here on, more boxes and larger ones are cheap next to the coding
+MANY_SLICES = 8  # of a box
 SMALL_ARRAY, FEW_SLICES = 1 << 16, 4  # a small array's survey must be quick
 MIN_POINTS = 48  # per slice, for a fit that means something
 MAX_VALUE = 1e30  # larger ones are fill values
@@ -78,7 +79,7 @@ def sample_boxes(source: Source, resolution: float) -> Boxes:
             values[~(np.abs(values) < MAX_VALUE)] = np.nan
     low, high = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
     span = high - low if high - low > 1e-300 else 1.0
-    most_slices = side if math.prod(source.shape) > SMALL_ARRAY else FEW_SLICES
+    most_slices = MANY_SLICES if math.prod(source.shape) > SMALL_ARRAY else FEW_SLICES
     return Boxes(((values - low) / span).astype(np.float32), min(max(resolution / span, 2e-6), 1.0), most_slices)
 
 

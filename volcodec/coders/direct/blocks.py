@@ -59,18 +59,22 @@ def encode(block: Block, unit: UnitWriter) -> None:
     first_word, first_escape = packing.pack_trace(front, trace, fitted, stacks, *scratch)
     words, escapes = stacks.words[first_word:], stacks.escapes[first_escape:]
     head.uint(track_bits, len(words), len(escapes))
-    head.array(states[:, : front.lanes])
     head.array(words)
+    head.array(states[:, : front.lanes])
     write_integers(head, escapes)
 
 
 def _read_stacks(head: Reader, front: Wavefront, size: int) -> Stacks:
     track_bits, word_count, escape_count = head.uint(_most_track_bits(front)), head.uint(), head.uint(size)
-    states = _first_states(track_bits)
+    # The words are used where they lie. The fields after them serve as the spare ones, unless they are too short.
+    stored = head.data[head.position : head.position + 2 * (word_count + LANES)]
+    head.raw(2 * word_count)
+    words = np.frombuffer(stored if len(stored) == 2 * (word_count + LANES) else bytes(stored).ljust(2 * (word_count + LANES)), "<u2")
+    words.flags.writeable = False
+    states, escapes = _first_states(track_bits), np.zeros(escape_count + LANES, np.int32)
     states[:, : front.lanes] = np.frombuffer(head.raw(4 * len(states) * front.lanes), "<i4").reshape(len(states), -1)
-    stored = np.frombuffer(head.raw(2 * word_count), "<u2")
-    words, escapes = work_array(word_count + LANES, np.uint16), np.zeros(escape_count + LANES, np.int32)
-    words[:word_count], words[word_count:], escapes[:escape_count] = stored, 0, read_integers(head, escape_count)
+    if escape_count:
+        escapes[:escape_count] = read_integers(head, escape_count)
     return Stacks(track_bits, states, words, escapes)
 
 

@@ -213,16 +213,14 @@ def _decode_beat(
             total = model.add_pair(memory, spot, 0, sets, load(memory.tracks, line + SUM))
             for pair in range(1, structure.near_pairs):
                 total = model.add_pair(memory, spot, pair, sets, total)
-            scale = distribution.scale_bits(model.scale_of(front, memory, spot, sets))
-            mean = model.mean_of(structure, total)
-            store(memory.tracks, spot.track + MEAN, mean)
+            store(memory.tracks, spot.track + MEAN, model.mean_of(structure, total))
+            store(memory.tracks, spot.track + SCALE, distribution.scale_bits(model.scale_of(front, memory, spot, sets)))
+        for each in range(count):
+            spot = _spot_at(front, memory, item(active, each), column)
             if refiner is None:
-                _expect(curves, distribution.first_edge(structure, mean), scale, memory.tracks, spot.track)
+                edge = distribution.first_edge(structure, load(memory.tracks, spot.track + MEAN))
+                _expect(curves, edge, load(memory.tracks, spot.track + SCALE), memory.tracks, spot.track)
             else:
-                store(memory.tracks, spot.track + SCALE, scale)
-        if refiner is not None:
-            for each in range(count):
-                spot = _spot_at(front, memory, item(active, each), column)
                 _expect_with_network(structure, memory, curves, refiner, spot, column)
         for each in range(count):
             _guess_boundary(memory.tracks, item(active, each))

@@ -22,6 +22,7 @@ from volcodec.lanes import (
     item,
     load,
     maximum,
+    prefetch,
     rolled_kernel,
     set_item,
     store,
@@ -31,6 +32,7 @@ from volcodec.lanes import (
 # The vectors of a track that pass between the phases of a step
 START, FREQUENCY, OFFSET = range(0, 3 * LANES, LANES)
 PASSED = 3 * LANES
+PREFETCHED_STEPS = 12
 
 
 class Trace(NamedTuple):
@@ -74,6 +76,12 @@ def get_trace(trace: Trace, at: int) -> Traced:
 
 
 @formula
+def _prefetch_trace(trace: Trace, at: int) -> None:
+    prefetch(trace.places, at)
+    prefetch(trace.scales, at)
+
+
+@formula
 def find_frequencies(curves: Array, traced: Traced) -> tuple[Ints, Ints]:
     curve = distribution.curve_of(curves, maximum(traced.scale, distribution.LEAST_SCALE_BITS))
     start = where(traced.is_clipped | ~traced.live, 0, mass_below(curve, traced.edge))
@@ -110,6 +118,7 @@ def pack_trace(
             for back in range(end - first):
                 track = end - 1 - back & last_track
                 traced = get_trace(trace, item(firsts, track) + column * LANES)
+                _prefetch_trace(trace, item(firsts, track) + (column - PREFETCHED_STEPS) * LANES)
                 word = _push_raw_bits(traced, stacks, track, word)
                 start, frequency = find_frequencies(curves, traced)
                 store(passed, track * PASSED + START, start)
