@@ -31,7 +31,9 @@ def load_cases(folder: Path) -> list[Case]:
     cases = []
     for path in sorted(folder.glob("*.npy")):
         entry = entries.get(path.name, {})
-        cases.append(Case(path.stem, entry.get("kind", "other"), np.load(path), entry.get("peer_bits_per_sample", {}), folder))
+        cases.append(
+            Case(path.stem, entry.get("kind", "other"), np.load(path), entry.get("peer_bits_per_sample", {}), folder)
+        )
     return cases
 
 

@@ -51,7 +51,11 @@ def encode(block: Block, unit: UnitWriter) -> None:
     unit.tables.write_network(head, network)
     fitted = curves.write_curves(head, curves.fit_codes(trace) if size >= MIN_SAMPLES_FOR_CURVES else None)
 
-    tracks = min(len(block.values), TRACKS_WITH_NETWORK if network else MAX_TRACKS, math.isqrt(size // (SAMPLES_PER_STATE * front.lanes)))
+    tracks = min(
+        len(block.values),
+        TRACKS_WITH_NETWORK if network else MAX_TRACKS,
+        math.isqrt(size // (SAMPLES_PER_STATE * front.lanes)),
+    )
     track_bits = min(_most_track_bits(front), max(tracks, 1).bit_length() - 1)
     states = _first_states(track_bits)
     stacks = Stacks(track_bits, states, work_array(2 * size + LANES, np.uint16), work_array(size + LANES, np.int32))
@@ -69,7 +73,9 @@ def _read_stacks(head: Reader, front: Wavefront, size: int) -> Stacks:
     # The words are used where they lie. The fields after them serve as the spare ones, unless they are too short.
     stored = head.data[head.position : head.position + 2 * (word_count + LANES)]
     head.raw(2 * word_count)
-    words = np.frombuffer(stored if len(stored) == 2 * (word_count + LANES) else bytes(stored).ljust(2 * (word_count + LANES)), "<u2")
+    words = np.frombuffer(
+        stored if len(stored) == 2 * (word_count + LANES) else bytes(stored).ljust(2 * (word_count + LANES)), "<u2"
+    )
     words.flags.writeable = False
     states, escapes = _first_states(track_bits), np.zeros(escape_count + LANES, np.int32)
     states[:, : front.lanes] = np.frombuffer(head.raw(4 * len(states) * front.lanes), "<i4").reshape(len(states), -1)

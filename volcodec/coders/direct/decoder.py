@@ -24,6 +24,7 @@ from volcodec.coders.direct.wavefront import (
     fill_right_error,
     fill_right_halo,
     first_beat,
+    prefetch_planes,
 )
 from volcodec.entropy import rans
 from volcodec.lanes import (
@@ -41,7 +42,6 @@ from volcodec.lanes import (
     maximum,
     minimum,
     rolled_kernel,
-    prefetch,
     set_item,
     step,
     store,
@@ -52,7 +52,6 @@ from volcodec.lanes import (
 STATE, MEAN, FIRST_EDGE, RAW_BITS, SLOPE, SHAPE, BIN_FOUND, MASS, SCALE, PREDICTED = range(
     model.PASSED, model.PASSED + 10 * LANES, LANES
 )
-PREFETCHED_SWEEPS = 3
 MAX_WALK = 64  # `edge_near` is never off by this many bins
 
 
@@ -179,14 +178,6 @@ def _finish_step(
 
 
 @step
-def _prefetch_planes(front: Wavefront, planes: Array, at: int) -> None:
-    """The first track meets rows that have left the cache, and in too many streams for the CPU to follow."""
-    while at < len(planes):
-        prefetch(planes, at)
-        at += front.plane
-
-
-@step
 def _decode_beat(
     structure: Structure,
     front: Wavefront,
@@ -200,12 +191,12 @@ def _decode_beat(
 ) -> tuple[int, int]:
     """`active` has the tracks of `count` slices, and from MAX_TRACKS on their sweeps."""
     word, escape = tops
-    ahead = model.spot_of(memory, 0).errors + PREFETCHED_SWEEPS * front.pitch
+    ahead = model.spot_of(memory, 0).errors  # the others find the first track's rows in the cache
     for column in range(front.width):
-        _prefetch_planes(front, memory.planes, ahead + column * LANES)
+        prefetch_planes(front, memory.planes, ahead + column * LANES)
         if refiner is not None:
-            _prefetch_planes(front, refiner.inputs.scores, ahead + column * LANES)
-            _prefetch_planes(front, refiner.adapter.errors, ahead + column * LANES)
+            prefetch_planes(front, refiner.inputs.scores, ahead + column * LANES)
+            prefetch_planes(front, refiner.adapter.errors, ahead + column * LANES)
         for each in range(count):
             spot = _spot_at(front, memory, item(active, each), column)
             line = spot.track + LINE + column * LINE_STEP

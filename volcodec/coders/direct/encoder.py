@@ -4,7 +4,7 @@ from volcodec.arrays import Array
 from volcodec.coders.direct import distribution, model
 from volcodec.coders.direct.fitting import fit_mean, fit_scale
 from volcodec.coders.direct.model import ERROR_ONE, LINE, LINE_STEP, SET, SUM, Memory, Spot, is_live, moved
-from volcodec.coders.direct.packing import Trace, put_trace
+from volcodec.coders.direct.packing import PREFETCHED_STEPS, Trace, prefetch_trace, put_trace
 from volcodec.coders.direct.pairs import add_to_items, pair_of, sample_in_items, sample_of, samples_per_lane
 from volcodec.coders.direct.parameters import INDEX, MAX_UNIT_CODE, START, UNIT, UNIT_BIAS, UNIT_SHIFT, apply_parameters
 from volcodec.coders.direct.raster import Raster, read_square
@@ -16,6 +16,7 @@ from volcodec.coders.direct.wavefront import (
     fill_left_halo,
     fill_right_error,
     fill_right_halo,
+    prefetch_planes,
 )
 from volcodec.lanes import (
     LANES,
@@ -34,6 +35,7 @@ from volcodec.lanes import (
     where,
 )
 
+MAX_PREFETCHED_PLANES = 5
 MAX_DRIFT = 1.3  # parameters are fitted again when a slice's errors differ from those of the last fit by this factor
 MIN_UNIT = 0.25  # so that the rare errors in a nearly flat slice do not pass MAX_ERROR
 
@@ -77,6 +79,7 @@ def _trace_step(
     scale = distribution.scale_bits(model.scale_of(front, memory, spot, load(memory.tracks, line + SET)))
     rank = distribution.distance_of(structure, mean, sample) - 1
     put_trace(trace, at, rank, distribution.first_edge(structure, mean), scale, is_live(memory, spot))
+    prefetch_trace(trace, at + PREFETCHED_STEPS * LANES)
     if is_draft:
         store(trace.places, at, mean)
 
@@ -98,6 +101,9 @@ def _find_errors(
     for column in range(front.width):
         spot, at = moved(front, first, 0, column), line + column * LINE_STEP
         if trace_at >= 0:
+            prefetch_planes(
+                front, memory.planes[: MAX_PREFETCHED_PLANES * front.plane], min(spot.errors, spot.prior_errors)
+            )
             _trace_step(structure, front, memory, spot, at, trace, trace_at + column * LANES, is_draft)
         mean, sample = _mean_and_sample(structure, memory, spot, at)
         size, live = model.error_size(structure, memory, spot, sample, mean), is_live(memory, spot)

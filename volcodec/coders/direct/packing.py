@@ -76,7 +76,7 @@ def get_trace(trace: Trace, at: int) -> Traced:
 
 
 @formula
-def _prefetch_trace(trace: Trace, at: int) -> None:
+def prefetch_trace(trace: Trace, at: int) -> None:
     prefetch(trace.places, at)
     prefetch(trace.scales, at)
 
@@ -118,7 +118,7 @@ def pack_trace(
             for back in range(end - first):
                 track = end - 1 - back & last_track
                 traced = get_trace(trace, item(firsts, track) + column * LANES)
-                _prefetch_trace(trace, item(firsts, track) + (column - PREFETCHED_STEPS) * LANES)
+                prefetch_trace(trace, item(firsts, track) + (column - PREFETCHED_STEPS) * LANES)
                 word = _push_raw_bits(traced, stacks, track, word)
                 start, frequency = find_frequencies(curves, traced)
                 store(passed, track * PASSED + START, start)

@@ -25,7 +25,7 @@ from volcodec.lanes import (
 from volcodec.samples.steps import distinct_slices
 
 SPARE = 2 * LANES  # the samples that one load can span
-PREFETCH_DISTANCE = 2048  # the lanes read in too many places for the CPU to follow by itself
+PREFETCH_DISTANCE = 1024  # the lanes work in too many places for the CPU to follow by itself
 _LEADING = np.repeat(np.array([0xFFFF, 0], np.uint16), SPARE)  # a window on this selects a vector's first halves
 
 
@@ -84,6 +84,7 @@ def write_sweep(
         for lane in range(max(0, sweep - front.rows + 1), min(front.lanes, sweep + 1)):
             room = front.cols - lane * front.width - column
             place, items = first + (sweep - lane + 1) * front.cols - room, load(square, lane * LANES)
+            prefetch(samples, place + max(PREFETCH_DISTANCE, 2 * front.cols))
             # What spills into the strips to the right is overwritten later, but the next row has been written.
             if room >= per_lane * LANES:
                 store_packed(samples, place, items)

@@ -19,7 +19,19 @@ from typing import NamedTuple
 
 from volcodec.arrays import Array, ceil_div
 from volcodec.coders.direct.pairs import Wide, repeated
-from volcodec.lanes import LANES, Ints, Mask, formula, from_next_lane, from_previous_lane, iota, load, store
+from volcodec.lanes import (
+    LANES,
+    Ints,
+    Mask,
+    formula,
+    from_next_lane,
+    from_previous_lane,
+    iota,
+    load,
+    prefetch,
+    step,
+    store,
+)
 
 REACH = 3  # how far a tap may lie to the left, to the right and above
 REACH_BELOW = 2  # and below, in an earlier slice
@@ -27,6 +39,7 @@ MIN_WIDTH = REACH + 1  # so that the lane to the right is far enough ahead
 # With this lag the slice before is complete as far below as a tap reaches, and done with the rows that this one
 # overwrites in their shared ring of planes. So all tracks work in one small, cached window.
 TRACK_LAG = REACH + 1
+PREFETCHED_SWEEPS = 3
 MAX_TRACK_BITS = 3
 MAX_TRACKS = 1 << MAX_TRACK_BITS
 
@@ -87,6 +100,15 @@ def fill_left_error(front: Wavefront, planes: Array, first: int) -> None:
 def fill_right_error(front: Wavefront, planes: Array, first: int) -> None:
     halo = first - front.pitch + front.width * LANES
     store(planes, halo, from_next_lane(load(planes, first), load(planes, halo - LANES)))
+
+
+@step
+def prefetch_planes(front: Wavefront, planes: Array, at: int) -> None:
+    """What lies a few sweeps below `at` in each plane. They are too many streams for the CPU to follow."""
+    at += PREFETCHED_SWEEPS * front.pitch
+    while at < len(planes):
+        prefetch(planes, at)
+        at += front.plane
 
 
 @formula
