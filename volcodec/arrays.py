@@ -54,7 +54,7 @@ def work_array(shape: int | Shape, dtype: DTypeLike) -> Array:
     size = int(math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(dtype).itemsize
     padded = size + CACHE_LINE_BYTES
     memory = _borrow(padded) if size >= MIN_POOLED_BYTES else np.empty(padded, np.uint8)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % CACHE_LINE_BYTES
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % CACHE_LINE_BYTES
     return np.ndarray(shape, dtype, memory, start)
 
 

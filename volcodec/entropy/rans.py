@@ -33,7 +33,8 @@ FIRST_STATE = 1 << WORD_BITS  # the encoder starts from it, so the decoder must 
 @formula
 def push_items(stack: Array, top: int, items: Ints, selected: Mask) -> int:
     store_selected_before(stack, top, items, selected)
-    return top - count(selected)
+    new_top: int = top - count(selected)
+    return new_top
 
 
 @formula

@@ -171,7 +171,7 @@ def store_selected(emitter: Emitter, array: Any, position: Any, value: Any, mask
 
 @operation(_nothing_if_storable)
 def store_selected_before(emitter: Emitter, array: Any, position: Any, value: Any, mask: Any) -> None:
-    """Store the selected lanes side by side, to end just before `position`. The rest of the 16 items there is clobbered."""
+    """Store the selected lanes side by side, to end just before `position`. This clobbers all 16 items there."""
     memory, builder = _Memory(emitter, array), emitter.builder
     end = memory.position(position)
     if not _avx2_only(emitter):

@@ -39,7 +39,8 @@ class Census(NamedTuple):
 def _positions(size: int, cols: int) -> Array:
     """Of the samples, and of their west and north neighbours."""
     positions = spread_positions(size, min(SURVEYED, max(MIN_SURVEYED, size // 32)))
-    return (positions - np.array([[0], [1], [cols]])) % size
+    with_neighbours: Array = (positions - np.array([[0], [1], [cols]])) % size
+    return with_neighbours
 
 
 @rolled_kernel
@@ -79,7 +80,8 @@ def census_of(samples: Samples) -> Census:
     if samples.valid is not None:
         positions = np.ascontiguousarray(positions[:, samples.is_valid_at(positions[0])])
     if not positions.size:
-        return Census(0, 0, *[Candidate(0, 0, 0, 0)] * 3, 0, 0, 0, 0, 0)
+        nothing = Candidate(0, 0, 0, 0)
+        return Census(0, 0, nothing, nothing, nothing, 0, 0, 0, 0, 0)
     found = samples.values.take(positions)
     if found.dtype.kind == "f":
         found = np.where(np.isfinite(found), found, 0)  # only neighbours can be NaN

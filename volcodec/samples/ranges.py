@@ -12,7 +12,7 @@ _LOWEST = -(2**31)
 
 @rolled_kernel
 def _masked_ranges(values: Array, sign: int, valid: Array, ranges: Array) -> None:
-    """`values` and `valid` are (slices, samples). Narrow values load as unsigned, and `sign` is their sign bit, if any."""
+    """`values` and `valid` are (slices, samples). Narrow values load as unsigned; `sign` is their sign bit, or 0."""
     depth, size = values.shape
     for index in range(depth):
         first, first_valid = index * size, index % len(valid) * size

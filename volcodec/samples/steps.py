@@ -61,7 +61,7 @@ class Samples(NamedTuple):
     def is_valid_at(self, positions: Array) -> Array:
         assert self.valid is not None
         valid = distinct_slices(self.valid).reshape(-1)
-        return valid[positions % len(valid)]
+        return np.take(valid, positions % len(valid))
 
     def surveyed_positions(self, count: int = SURVEYED) -> Array:
         positions = spread_positions(self.values.size, count)

@@ -104,7 +104,7 @@ class _Blocks(NamedTuple):
     def exact(self, extent: Extent, dtype: np.dtype[Any]) -> Array:
         coder = coder_named(self.coder)
         if extent.valid is not None and not coder.TASTE.takes_views:
-            extent = extent._replace(valid=np.require(extent.valid, requirements="CW"))
+            extent = extent._replace(valid=np.require(extent.valid, requirements=("C", "W")))
         return coder.decode(extent, dtype, self.unit)
 
     def approximate(self, shape: Shape) -> Array:

@@ -50,7 +50,8 @@ _GAINS_TRIED = np.r_[-18:-6:3, -6:8, 8:34:3]  # around the one that suits a shap
 
 
 def _floats(codes: Array, bias: int, shift: int) -> Array:
-    return ((codes + bias) << shift).astype(np.int32).view(np.float32)
+    floats: Array = ((codes + bias) << shift).astype(np.int32).view(np.float32)
+    return floats
 
 
 def curves_of(codes: Array) -> Array:
@@ -110,7 +111,8 @@ def _tail(u: Array, shape: Array) -> Array:
     power = 1 + np.abs(u) * (1 + shape * np.abs(u))
     for _ in range(SQUARINGS):
         power = power * power
-    return np.where(u < 0, 1 - 0.5 / power, 0.5 / power)
+    tails: Array = np.where(u < 0, 1 - 0.5 / power, 0.5 / power)
+    return tails
 
 
 @functools.cache

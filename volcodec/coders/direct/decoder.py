@@ -52,7 +52,7 @@ from volcodec.lanes import (
 STATE, MEAN, FIRST_EDGE, RAW_BITS, SLOPE, SHAPE, BIN_FOUND, MASS, SCALE, PREDICTED = range(
     model.PASSED, model.PASSED + 10 * LANES, LANES
 )
-MAX_WALK = 64  # `edge_near` is never off by this many bins
+MAX_WALK = 2048  # more bins than the flattest curve spans, so the walk always finds its bin
 
 
 @formula

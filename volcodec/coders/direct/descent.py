@@ -182,7 +182,7 @@ def _backward(learner: Learner) -> None:
 
 
 @formula
-def _update(values: Array, size: int, at: int, rate: float) -> None:
+def _update(values: Array, size: int, at: int, rate: np.float32) -> None:
     weights, _, gradients, first, second, units, limits = (load(values, row * size + at) for row in range(LIMITS + 1))
     first = first * MOMENTUM + gradients * (1 - MOMENTUM) + TINY
     second = second * MEMORY + gradients * gradients * (1 - MEMORY) + TINY

@@ -80,7 +80,7 @@ def class_of(scale: Ints) -> Ints:
 
 @formula
 def per_scale(gain: Ints, scale: Ints) -> Floats:
-    """About gain / scale, with the scale counted in bins. Both are bits of floats, which are nearly their logarithms."""
+    """About gain / scale, with the scale counted in bins. Both are bits of floats, so nearly logarithms."""
     return float_of_bits(gain - minimum(scale, scale & _MANTISSA | EXPONENT_BIAS + 1 << MANTISSA_BITS) + ONE_BITS)
 
 

@@ -70,7 +70,7 @@ def _go_over_step(
 def _go_over(
     draft: Draft, refiner: Refiner | None, slices: tuple[int, int], picks: tuple[int, int], examples: Array
 ) -> None:
-    """Over a range of slices, fill `examples` from a first step on at a stride; or, if it is empty, finish the trace."""
+    """Over a range of slices, fill `examples` from a first step at a stride; or, if it is empty, finish the trace."""
     structure, front, memory, parameters, trace = draft
     row = taken = 0
     for index in range(slices[0], slices[1]):

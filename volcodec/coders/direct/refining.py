@@ -65,7 +65,7 @@ def close_step(
     column: int,
     guess: tuple[Ints, Ints, Ints],
 ) -> None:
-    """Once the samples are in their plane. `guess` is the linear model's mean and scale, and the adapter's prediction."""
+    """Once the samples are in their plane. `guess` is the linear mean and scale, and the adapter's prediction."""
     error, left = _errors_in_scales(structure, memory, spot, guess[0], guess[1], guess[2])
     adapting.adapt(front, memory, refiner.adapter, spot, column, error, left)
     inputs.put_score(memory, refiner.inputs, spot, left)

@@ -116,7 +116,7 @@ def structure_of(outline: Outline, extent: Extent, for_network: bool = False) ->
     front, *layout = _layout(outline.taps, wide, *extent.shape[1:], for_network)
     centre, sets = (extent.low + extent.high + 1) // 2, (*outline.bins, math.prod(outline.bins))
     limits = extent.low - centre, extent.high - centre, centre
-    return Structure(*layout, *sets, _top_rows(outline.taps), *outline.shares, *limits, wide), front  # type: ignore[arg-type]
+    return Structure._make((*layout, *sets, _top_rows(outline.taps), *outline.shares, *limits, wide)), front
 
 
 def outline_of(structure: Structure) -> Outline:
