@@ -1,6 +1,7 @@
 """volcodec info"""
 
 import contextlib
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,17 @@ import numpy as np
 import volcodec
 from volcodec.arrays import Array
 from volcodec.coders.direct.blocks import relative_slice_costs
+from volcodec.coders.direct.inputs import SPECTRAL
+from volcodec.coders.interface import UnitReader
 from volcodec.formats.vol import source_bytes
+from volcodec.profiles.choice import Finder
+from volcodec.profiles.networks import TrainedNetwork, network_name
+from volcodec.profiles.profile import Profile, builtins
 from volcodec.samples.steps import Block, Extent
+from volcodec.samples.unmapping import read_samples
 from volcodec.stream.container import Container
-from volcodec.stream.units import Quality, coder_of_unit, decode_unit
+from volcodec.stream.units import Quality, _Blocks, _read_coder, coder_of_unit, decode_unit
+from volcodec.wire import Reader
 
 from . import arguments as shared
 from .console import report
@@ -49,18 +57,78 @@ def _plot_bits(volume: volcodec.Volume, axes: Any) -> None:
     axes.legend()
 
 
+def _network_facts(profile: Profile, number: int, network: TrainedNetwork) -> dict[str, Any]:
+    facts: dict[str, Any] = {
+        "effort": network.effort,
+        "data": "spectral" if network.kind[0] == SPECTRAL else "spatial",
+        "bytes": profile._stored_bytes(network_name(number)),
+    }
+    if lesson := network.lesson:
+        facts |= {"samples": lesson.samples, "before": lesson.bits_before, "after": lesson.bits_after}
+    return facts
+
+
+def _network_line(facts: dict[str, Any]) -> str:
+    line = "network  effort {effort}, {data}, {bytes} bytes"
+    if "samples" in facts:
+        line += ", from {samples} samples; {before:.3f} -> {after:.3f} bits per held-back sample"
+    return line.format(**facts)
+
+
 def _describe_profile(path: Path, as_json: bool) -> None:
     profile = volcodec.Profile.load(path)
     facts = {"name": profile.name, "id": profile.id, "samples": profile.samples}
-    report(facts, [f"{name:8} {value}" for name, value in facts.items()], as_json)
+    networks = [_network_facts(profile, number, each) for number, each in sorted(profile._networks().items())]
+    tables = sorted(profile._entries.keys() - map(network_name, profile._networks()))
+    lines = [f"{name:8} {value}" for name, value in facts.items()]
+    lines.append(f"tables   {len(tables)}, for {', '.join(sorted({name.partition('.')[0] for name in tables}))}")
+    report(facts | {"tables": tables, "networks": networks}, [*lines, *map(_network_line, networks)], as_json)
+
+
+def _some_units(container: Container) -> range:
+    """A few, spread over the stream."""
+    return range(0, len(container.entries), len(container.entries) // 16 + 1)
+
+
+class _NetworkFound(Exception):
+    """Carries the table, which is empty if the block has no network."""
+
+
+class _NetworkFinder(Finder):
+    """Stops the decoder at a unit's first network, which comes before the samples."""
+
+    def find_network(self, head: Reader) -> bytes:
+        raise _NetworkFound(super().find_network(head))
+
+
+def _network_of_unit(container: Container, number: int) -> bytes:
+    header, fetch = container.header, functools.partial(container.fetch, number)
+    unit = UnitReader(Reader(fetch(0, 1)[0]), _NetworkFinder(header.tables), fetch, 0)
+    if _read_coder(unit.head) == "direct":
+        shape = header.grid.stack_shape(header.grid.box(number))
+        try:
+            read_samples(unit.head, shape, header.dtype.newbyteorder("="), _Blocks("direct", unit))
+        except _NetworkFound as found:
+            return bytes(found.args[0])
+    return b""
+
+
+def _networks(container: Container) -> str:
+    """A stream does not record its effort, but a network's size tells it."""
+    owners = {each.table: f"built-in {profile.name}" for profile in builtins() for each in profile._networks().values()}
+    found = set()
+    for number in _some_units(container):
+        with contextlib.suppress(volcodec.VolcodecError):  # a damaged file is still worth describing
+            if table := _network_of_unit(container, number):
+                found.add(f"{owners.get(table, 'trained')} (effort {TrainedNetwork(table, None).effort})")
+    return ", ".join(sorted(found)) or "none"
 
 
 def _coders(container: Container) -> str:
     """Where each unit chose its own, those of a few spread over the stream."""
-    count = len(container.entries)
-    if container.header.coder == "auto" and count:
+    if container.header.coder == "auto" and len(container.entries):
         with contextlib.suppress(volcodec.CorruptStreamError):  # a damaged file is still worth describing
-            return ", ".join(sorted({coder_of_unit(container, at) for at in range(0, count, count // 16 + 1)}))
+            return ", ".join(sorted({coder_of_unit(container, at) for at in _some_units(container)}))
     return container.header.coder
 
 
@@ -70,6 +138,7 @@ def info(file: Path, plot: shared.Plot = None, force: shared.Force = False, as_j
         return _describe_profile(file, as_json)
     with volcodec.open(file) as volume:
         header, size, coders = volume._container.header, volume._container.size, _coders(volume._container)
+        networks = _networks(volume._container) if "direct" in coders else None
         if plot:
             with figure_in(plot, force, [file]) as figure:
                 _plot_bits(volume, figure.subplots())
@@ -82,6 +151,7 @@ def info(file: Path, plot: shared.Plot = None, force: shared.Force = False, as_j
         "sample_ratio": round(volume.size * volume.dtype.itemsize / size, 3),
         "bits_per_sample": round(8 * size / max(volume.size, 1), 4),
         "coder": coders,
+        "network": networks,
         "loss": ", ".join(losses) or "none",
         "nodata": header.settings.get("nodata"),
         "progressive": bool(header.settings.get("progressive")),

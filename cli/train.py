@@ -1,26 +1,123 @@
 """volcodec train"""
 
+import contextlib
 import math
+from collections.abc import Callable, Generator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+import numpy as np
 from typer import Argument, Option
 
+from volcodec.arrays import Source
 from volcodec.atomic import staged
 from volcodec.formats import read_scan
-from volcodec.formats.scans import Workspace
-from volcodec.options import parse_options
+from volcodec.formats.scans import Request, Workspace
+from volcodec.options import Options, parse_options
 from volcodec.planning import as_source
+from volcodec.profiles.networks import Lesson
 from volcodec.profiles.profile import Profile
-from volcodec.training import count_sources, profile_of
+from volcodec.training import profile_of
+from volcodec.training.tally import Tally, count_sources
 
 from . import arguments as shared
 from .console import note_about_reading, progress_bar, report
+from .figures import figure_in
+from .loss import ErrorUnits, stored_options
+
+WORTHWHILE_SAVING = 0.01  # less may not carry over from the held-back samples to other volumes
+LEARNING_TICKS = 1_000_000
+
+
+class _Reader:
+    """Opens one volume at a time, each with its own progress bar."""
+
+    def __init__(self, request: Request, keywords: dict[str, Any], units: ErrorUnits, quiet: bool) -> None:
+        self.request, self.keywords, self.units, self.quiet = request, keywords, units, quiet
+        self._advance: Callable[[int], object] = lambda _: None
+
+    def _sources(self, paths: list[Path], files: list[Path]) -> Generator[tuple[Source, Options]]:
+        for number, path in enumerate(paths, 1):
+            with Workspace(note_about_reading) as workspace:
+                scan = read_scan(path, self.request, workspace)
+                files.extend(shared.files_of(scan, workspace))
+                keywords = shared.with_scan_defaults(self.keywords, scan)
+                if keywords.get("max_error"):
+                    keywords = stored_options(keywords, scan, self.units)
+                bar = progress_bar(f"Reading {number} of {len(paths)}", math.prod(scan.array.shape), self.quiet)
+                self._advance = workspace.enter_context(bar)
+                yield as_source(scan.array), parse_options(keywords)
+
+    def tally(self, paths: list[Path], files: list[Path]) -> Tally:
+        """Adds to `files` all that belong to these volumes."""
+        with contextlib.closing(self._sources(paths, files)) as sources:
+            return count_sources(sources, lambda samples: self._advance(samples))
+
+
+def _learned(tally: Tally, name: str, threads: int | None, quiet: bool) -> Profile:
+    with progress_bar("Learning", LEARNING_TICKS, quiet) as advance:
+        return profile_of(name, tally, threads, lambda share: advance(int(share * LEARNING_TICKS)))
+
+
+def _saving(before: float, after: float) -> float:
+    return 1 - after / before if before else 0
+
+
+def _gain_line(name: str, before: float, after: float) -> str:
+    change = f"{_saving(before, after):.1%} smaller" if after < before else "no gain"
+    return f"  {name:30} {before:6.3f} -> {after:6.3f}  {change}"
+
+
+def _worthwhile_efforts(lessons: dict[int, Lesson]) -> list[int]:
+    return [
+        effort for effort, each in lessons.items() if _saving(each.bits_before, each.bits_after) >= WORTHWHILE_SAVING
+    ]
+
+
+def _verdict(lessons: dict[int, Lesson], output: Path) -> str:
+    if not lessons:
+        return (
+            "Training is not worth it for the default coder: no network was learned. "
+            "That takes more samples, whose values span at most 16 bits."
+        )
+    if not (efforts := _worthwhile_efforts(lessons)):
+        return (
+            f"Training is not worth it: it saves less than {WORTHWHILE_SAVING:.0%}. "
+            "Use --effort 3 or 4 without a profile, or train on more volumes."
+        )
+    if 3 not in efforts:
+        return f"Training pays only at effort 4: compress with --profile {output} --effort 4"
+    return f"Training pays: compress with --profile {output}"
+
+
+def _report_lines(profile: Profile, output: Path) -> list[str]:
+    lessons = profile._lessons()
+    lines = [f"{output}: {profile.samples} samples. Bits per sample with the best built-in profile, and with this one."]
+    if lessons:
+        lines.append(f"Networks, on {max(each.held_back for each in lessons.values())} samples that were held back:")
+        lines += [_gain_line(f"effort {effort}", each.bits_before, each.bits_after) for effort, each in lessons.items()]
+    gains = profile.gains().items()
+    if tables := [_gain_line(name, *gain) for name, gain in gains if not name.startswith(("effort", "direct."))]:
+        lines += ["Other coders' tables, on the training data itself:", *tables]
+    return [*lines, _verdict(lessons, output)]
+
+
+def _plot_curves(lessons: dict[int, Lesson], axes: Any) -> None:
+    for effort, lesson in lessons.items():
+        axes.plot(np.linspace(0, 100, len(lesson.curve)), lesson.curve, ".-", label=f"effort {effort}")
+    title = "Each network starts from a built-in one" if lessons else "No network was learned"
+    axes.set(xlabel="learning done, %", ylabel="bits per held-back sample", title=title)
+    if lessons:
+        axes.legend()
 
 
 def train(
-    inputs: Annotated[list[Path], Argument(help="Volumes from one sensor. A .vlut file adds its counts.")],
+    inputs: Annotated[
+        list[Path], Argument(help="Volumes from one sensor. A .vlut file adds its counts and its networks.")
+    ],
     output: Annotated[Path, Option("--output", "-o", help="The .vlut file to write.")],
+    max_error: Annotated[float | None, Option(help="The error bound that you will compress with.")] = None,
+    error_units: Annotated[ErrorUnits, Option(help="Of --max-error, as in compress.")] = ErrorUnits.BOTH,
     axis: shared.Axis = None,
     cluster: shared.Cluster = None,
     tile: shared.Tile = None,
@@ -28,36 +125,35 @@ def train(
     series: shared.Series = None,
     shape: shared.RawShape = None,
     dtype: shared.RawDtype = None,
+    plot: shared.Plot = None,
     threads: shared.Threads = None,
     force: shared.Force = False,
     quiet: shared.Quiet = False,
     as_json: shared.Json = False,
 ) -> None:
-    """Train a profile on volumes from one sensor, and report their bits per sample before and after."""
-    keywords = {"axis": axis, "cluster": cluster, "tile": shared.numbers(tile, "--tile"), "threads": threads}
+    """Train a profile on volumes from one sensor, and report what it gains. --plot shows the learning curve."""
+    keywords: dict[str, Any] = {"axis": axis, "cluster": cluster, "tile": shared.numbers(tile, "--tile")}
+    keywords |= {"max_error": max_error, "threads": threads}
+    reader = _Reader(shared.request_of(variable, series, shape, dtype), keywords, error_units, quiet)
+    volumes = [path for path in inputs if path.suffix != ".vlut"]
+    protected = list(volumes)  # a profile may be replaced by one that includes it
 
-    sources = [path for path in inputs if path.suffix != ".vlut"]  # a profile may be replaced by one that includes it
-
-    def trained_on(path: Path) -> Profile:
-        if path.suffix == ".vlut":
-            return Profile.load(path)
-        with Workspace(note_about_reading) as workspace:
-            scan = read_scan(path, shared.request_of(variable, series, shape, dtype), workspace)
-            sources.extend(shared.files_of(scan, workspace))
-            advance = workspace.enter_context(progress_bar("Training", math.prod(scan.array.shape), quiet))
-            options = parse_options(shared.with_scan_defaults(keywords, scan))
-            return profile_of(output.stem, count_sources([(as_source(scan.array), options)], advance))
-
-    with staged(output, force, sources) as new:
-        profile = sum(map(trained_on, inputs[1:]), trained_on(inputs[0]))
+    with contextlib.ExitStack() as stack:
+        new = stack.enter_context(staged(output, force, protected))
+        figure = plot and stack.enter_context(figure_in(plot, force, protected))
+        profiles = [Profile.load(path) for path in inputs if path.suffix == ".vlut"]
+        if volumes:
+            profiles.append(_learned(reader.tally(volumes, protected), output.stem, threads, quiet))
+        profile = sum(profiles[1:], profiles[0])
         profile.name = output.stem
         new.write_bytes(profile.to_bytes())
-    gains = profile.gains()
-    lines = [f"{output}: {profile.samples} samples. Bits per sample with the best built-in profile, and with this one:"]
-    lines += [f"  {name:30} {gain.before:6.3f} -> {gain.after:6.3f}" for name, gain in gains.items()]
+        if figure:
+            _plot_curves(profile._lessons(), figure.subplots())
     facts = {
         "output": str(output),
         "samples": profile.samples,
-        "gains": {name: gain._asdict() for name, gain in gains.items()},
+        "gains": {name: gain._asdict() for name, gain in profile.gains().items()},
+        "held_back": max((each.held_back for each in profile._lessons().values()), default=0),
+        "worthwhile": bool(_worthwhile_efforts(profile._lessons())),
     }
-    report(facts, lines, as_json, quiet)
+    report(facts, _report_lines(profile, output), as_json, quiet)

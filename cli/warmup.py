@@ -22,8 +22,11 @@ def warmup(quiet: shared.Quiet = False) -> None:
     jobs: list[tuple[Any, dict[str, Any]]] = [(counts, {}), (floats, {}), (floats, {"coder": "pclut"})]
     jobs += [(floats, {"rate": 4, "depth": "klt"}), (counts, {"coder": "simple"}), (counts // 8, {"model": "labels"})]
     jobs += [(counts, {"coder": "serial"})]
-    with progress_bar("Compiling", len(jobs), quiet) as advance:
+    jobs += [(counts, {"effort": effort}) for effort in (1, 3, 4)]
+    with progress_bar("Compiling", len(jobs) + 1, quiet) as advance:
         for array, options in jobs:
             volcodec.decompress(volcodec.compress(array, **options))
             advance(1)
+        volcodec.train(counts, axis=0)
+        advance(1)
     report({}, [f"ready after {time.perf_counter() - start:.0f} s"], False, quiet)
