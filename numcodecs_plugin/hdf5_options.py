@@ -8,7 +8,7 @@ import numpy as np
 
 from volcodec.errors import UnsupportedError
 from volcodec.options import MAX_NODATA_VALUES
-from volcodec.profiles.profile import ID_BYTES, Profile, builtin_with_id
+from volcodec.profiles.profile import ID_BYTES, Profile, builtin_name_of, builtin_with_id, first_builtin
 from volcodec.wire import Bytes, Reader, Writer
 
 from .chunks import ChunkCoder
@@ -97,7 +97,8 @@ def pack_options(coder: ChunkCoder) -> bytes:
     if coder.profile is not None:
         _profiles_by_id[coder.profile.id] = coder.profile
         fields.uint(_PROFILE)
-        fields.raw(bytes.fromhex(coder.profile.id))
+        named = builtin_name_of(coder.profile)  # its first id stands for it, since every release knows that one
+        fields.raw(bytes.fromhex((first_builtin(named) if named else coder.profile).id))
     return bytes(fields.data)
 
 
