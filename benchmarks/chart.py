@@ -8,7 +8,7 @@ from benchmarks.measure import Case, by_main_kind, size_ratio, speed_ratios
 from volcodec.comparison import peers
 from volcodec.comparison.racing import ours, race
 
-OURS = {**{f"effort {effort}": ours(effort=effort) for effort in (1, 2, 3)}, "pclut": ours(coder="pclut")}
+OURS = {**{f"effort {effort}": ours(effort=effort) for effort in (1, 2, 3, 4)}, "pclut": ours(coder="pclut")}
 PEERS = {"HTJ2K": peers.HTJ2K, "JPEG-LS": peers.JPEG_LS, "JPEG 2000": peers.JPEG_2000, "JPEG XL": peers.JPEG_XL}
 
 
@@ -20,7 +20,7 @@ def run(cases: list[Case], figures: Path) -> dict[str, str]:
             speed, size = speed_ratios(races, name, "HTJ2K")[1], size_ratio(races, name, "HTJ2K")
             colour = "tab:blue" if name in OURS else "dimgrey"
             axes.plot(speed, size, "o", color=colour)
-            offset = {"effort 2": (8, -11), "effort 3": (-24, -3)}.get(name, (0, 5))
+            offset = {"effort 2": (8, -11), "effort 3": (0, -11), "effort 4": (8, 5)}.get(name, (0, 5))
             axes.annotate(name, (speed, size), offset, textcoords="offset points", ha="center", color=colour, size=8)
         axes.set(title=title, xscale="log", xlabel="decoding speed, HTJ2K = 1", ylabel="size, HTJ2K = 1")
         axes.margins(0.16)

@@ -7,13 +7,10 @@ from typing import Any
 
 import h5py
 import hdf5plugin
-import numpy as np
 import zarr
 from volcodec.numcodecs_plugin import HDF5Filter, ZarrCodec
 
-import volcodec
-from benchmarks.measure import Case, by_main_kind, size_ratio, speed_ratios, table, times
-from benchmarks.profiles import chunks_of
+from benchmarks.measure import Case, by_main_kind, in_chunks, size_ratio, speed_ratios, table, times
 from volcodec.arrays import Array
 from volcodec.comparison.racing import Codec, Result, ours, race
 
@@ -46,17 +43,6 @@ def _in_hdf5(**filters: Any) -> Codec:
     return Codec(encode, decode)
 
 
-def _direct_calls(array: Array) -> Codec:
-    chunk = _chunk_for(array)
-    return Codec(
-        lambda chunks: [volcodec.compress(each, threads=1) for each in chunks],
-        lambda streams: [volcodec.decompress(each, threads=1) for each in streams],
-        lambda _: np.stack(
-            chunks_of(np.pad(array, [(0, -size % step) for size, step in zip(array.shape, chunk, strict=True)]), chunk)
-        ),
-    )
-
-
 def run(cases: list[Case], figures: Path) -> dict[str, str]:
     warnings.filterwarnings("ignore", "Numcodecs codecs are not in the Zarr version 3")
     zarr.config.set({"async.concurrency": 1})
@@ -79,7 +65,7 @@ def run(cases: list[Case], figures: Path) -> dict[str, str]:
         for case in group:
             usable = {name: codec for name, codec in codecs.items() if case.array.itemsize > 1 or "pcodec" not in name}
             whole = race(case.array, {"whole": ours()}, timed=False)
-            groups[title].append(whole | race(case.array, usable | {"direct": _direct_calls(case.array)}))
+            groups[title].append(whole | race(case.array, usable | {"direct": in_chunks(_chunk_for(case.array))}))
     rows = []
     for name in codecs:
         sizes = [size_ratio(races, name, "whole") if name in races[0] else None for races in groups.values()]

@@ -9,7 +9,7 @@ from benchmarks.measure import Case, by_main_kind, speed_ratios, table, times
 from volcodec.comparison import peers
 from volcodec.comparison.racing import ours, race
 
-EFFORTS = {f"effort {effort}": ours(effort=effort) for effort in (1, 2, 3)}
+EFFORTS = {f"effort {effort}": ours(effort=effort) for effort in (1, 2, 3, 4)}
 
 
 def _axis_table(cases: list[Case]) -> str:
@@ -45,7 +45,7 @@ def run(cases: list[Case], figures: Path) -> dict[str, str]:
             rows.append([f"{title}, {name}", statistics.mean(sizes) if sizes else None, *times(*speeds)])
         rows.append([f"**All, {name}**", None, *times(*speed_ratios([races[each] for each in timed], name, "peer"))])
     return {
-        "lossless-volumes": table(["Volume", "Effort 1", "2 (default)", "3", "Smallest peer"], volume_rows),
+        "lossless-volumes": table(["Volume", "Effort 1", "2 (default)", "3", "4", "Smallest peer"], volume_rows),
         "lossless": table(["", "Size", "Encode", "Decode"], rows),
         "axis": _axis_table([case for case in cases if case.kind in ("aviris", "spectral")]),
     }

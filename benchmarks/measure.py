@@ -1,15 +1,20 @@
 """The volumes, and how results become tables."""
 
+import itertools
 import json
+import platform
+import re
 import statistics
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_name
 
+import volcodec
 from volcodec.arrays import Array
-from volcodec.comparison.racing import Result
+from volcodec.comparison.racing import Codec, Result
 
 MAIN_KINDS = {"aviris": "AVIRIS", "ct": "CT", "angiography": "Angiography"}
 
@@ -42,6 +47,34 @@ def by_main_kind(cases: Sequence[Case]) -> dict[str, list[Case]]:
     return {title: group for title, group in groups.items() if group} or {"All": list(cases)}
 
 
+def chunks_of(array: Array, chunk: Sequence[int]) -> list[Array]:
+    corners = itertools.product(*(range(0, size, step) for size, step in zip(array.shape, chunk, strict=True)))
+    return [
+        array[tuple(slice(at, at + step) for at, step in zip(corner, chunk, strict=True))].copy() for corner in corners
+    ]
+
+
+def in_chunks(chunk: Sequence[int]) -> Codec:
+    """A call for each chunk, with edge chunks padded as containers pad them."""
+
+    def prepare(array: Array) -> Array:
+        padding = [(0, -size % step) for size, step in zip(array.shape, chunk, strict=True)]
+        return np.stack(chunks_of(np.pad(array, padding), chunk))
+
+    return Codec(
+        lambda chunks: [volcodec.compress(each, threads=1) for each in chunks],
+        lambda streams: [volcodec.decompress(each, threads=1) for each in streams],
+        prepare,
+    )
+
+
+def measured_on() -> str:
+    """The sentence that follows each table of speeds."""
+    cpus = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpus.read_text()) if cpus.exists() else None
+    return f"Measured on {model[1] if model else platform.processor()} (`{get_host_cpu_name()}`)."
+
+
 def size_ratio(races: Iterable[Mapping[str, Result]], name: str, peer: str) -> float:
     return statistics.mean(each[name].bits / each[peer].bits for each in races)
 
@@ -63,4 +96,6 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
         return f"{value:.3f}" if isinstance(value, float) else "" if value is None else str(value)
 
     lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(cell, line)) + " |" for line in lines)
+    text = "\n".join("| " + " | ".join(map(cell, line)) + " |" for line in lines)
+    has_speeds = re.search(r"\d(x| s| us) \|", text)
+    return f"{text}\n\n{measured_on()}" if has_speeds else text

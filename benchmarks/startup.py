@@ -43,6 +43,7 @@ def run(cases: list[Case], figures: Path) -> dict[str, str]:
     growth = costs[2] / costs[1]
     rows = [
         ["First use, which compiles", *(f"{seconds:.0f} s" for seconds in first)],
+        ['That against `python -c "import numba"`', *times(*(seconds / numba for seconds in first))],
         ['A small file, against `python -c "import numba"`', *times(*(seconds / numba for seconds in warm))],
         [f"Time for ten times {array.size / 1e6:.0f} million samples", *times(*growth[:, 0])],
         ["Peak memory for that, mapped input included", *times(*growth[:, 1])],

@@ -12,7 +12,7 @@ from volcodec.arrays import Array
 from volcodec.comparison import peers
 from volcodec.comparison.racing import ours, race
 
-HALVED_KINDS = ("aviris", "mri", "microscopy", "microct", "angiography")
+HALVED_KINDS = ("aviris", "fmri", "microscopy", "microct", "angiography")
 
 
 def _sensors(cases: list[Case]) -> Iterator[tuple[str, list[Array], Array]]:
@@ -24,7 +24,7 @@ def _sensors(cases: list[Case]) -> Iterator[tuple[str, list[Array], Array]]:
             np.load(folder / "test_1.npy"),
         )
     for case in cases:
-        if case.kind in HALVED_KINDS or case.name.startswith(HALVED_KINDS):
+        if case.kind in HALVED_KINDS or case.name.split("_")[0] in HALVED_KINDS:
             first, second = np.array_split(case.array, 2, axis=1 if case.kind == "aviris" else 0)
             yield f"{case.name}, other half", [first], np.ascontiguousarray(second)
 

@@ -1,3 +1,4 @@
+import itertools
 import json
 
 import numpy as np
@@ -8,7 +9,8 @@ from hypothesis import strategies as st
 import volcodec
 from tests.plain import stream as plain
 from tests.volumes import assert_identical, padded, scene
-from volcodec.coders.direct import blocks, plans
+from volcodec.coders.direct import blocks, curves, decoder, distribution
+from volcodec.lanes import LANES, iota, kernel, splat, store
 
 
 def bits_per_sample(array, **options):
@@ -21,7 +23,7 @@ def bits_per_sample(array, **options):
     st.tuples(st.integers(1, 12), st.integers(1, 90), st.integers(1, 300)),
     st.sampled_from(["u1", "i1", "u2", "i2", "i4"]),
     st.sampled_from([0, 0.3, 3, 300, 50000]),
-    st.integers(1, 3),
+    st.integers(1, 4),
     st.booleans(),
 )
 def test_round_trip(shape, dtype, noise, effort, has_padding):
@@ -43,14 +45,48 @@ def spiky(array):
     ],
     ids=["padding", "clipping", "escapes", "low rate"],
 )
-@pytest.mark.parametrize("everything", [False, True])
-def test_plain_decoder(array, everything, monkeypatch):
-    if everything:  # the encoder uses all that the format has only on volumes too large for the plain decoder
-        taps = plans.plan_for(5, 1 << 18, 3, False).taps
-        monkeypatch.setattr(blocks, "plan_for", lambda *_: plans.Plan(taps, (2, 4, 2), 2, 64, 2, 11, True, 3))
-    data = volcodec.compress(array, coder="direct", axis=0)
+@pytest.mark.parametrize("effort", [1, 2])
+def test_plain_decoder(array, effort, monkeypatch):
+    if effort == 2:  # the encoder fits curves only to volumes too large for the plain decoder
+        monkeypatch.setattr(blocks, "MIN_SAMPLES_FOR_CURVES", 0)
+    data = volcodec.compress(array, coder="direct", axis=0, effort=effort)
     assert len(data) < array.nbytes
     assert_identical(plain.decode(data), array)
+
+
+@kernel
+def _masses_and_guesses(table, scale, masses, guesses):
+    curve = distribution.curve_of(table, splat(scale))
+    for at in range(0, len(masses), LANES):
+        store(masses, at, distribution.mass_below(curve, iota(at - len(masses) // 2) * distribution.BIN))
+    for at in range(0, len(guesses), LANES):
+        store(guesses, at, distribution.edge_near(curve, iota(at)))
+
+
+@pytest.mark.parametrize("scale", [0.125, 1.0, 3.984375])  # the last has the most bins
+def test_the_decoder_finds_every_bin_of_every_curve(scale):
+    masses, guesses = np.empty(decoder.MAX_WALK, np.int32), np.empty(distribution.ESCAPE_START, np.int32)
+    for codes in np.ndindex(curves.MAX_GAIN_CODE + 1, curves.MAX_SHAPE_CODE + 1):
+        table = curves.curves_of(np.array([codes] * distribution.CLASSES, np.int32))
+        _masses_and_guesses(table, np.float32(scale).view(np.int32), masses, guesses)
+        assert (masses[0], masses[-1]) == (0, distribution.ESCAPE_START)
+        assert (np.diff(masses) >= 0).all()
+        assert np.abs(guesses).max() < distribution.BIN * (decoder.MAX_WALK // 2 - 2)
+
+
+@pytest.mark.parametrize("span", [2**16 - 1, 2**16, 2**17, 2**24])
+def test_spans_around_16_bits(span):
+    array = scene((4, 40, 50), "f8")
+    array = ((array - array.min()) / np.ptp(array) * span).round().astype("i4") - 7
+    array[1, 5, 5:7] = array.min(), array.max()
+    assert bits_per_sample(array) < np.log2(span) - 2
+
+
+@pytest.mark.parametrize("effort", [1, 2, 3, 4])
+def test_the_largest_steps_wrap_nothing(effort):
+    array = np.random.default_rng(0).choice([0, 1, 2, 65533, 65535], (3, 150, 150)).astype("u2")
+    array[:, 75:] = scene((3, 75, 150), noise=2000)
+    assert bits_per_sample(array, coder="direct", effort=effort) < 16
 
 
 def test_gaussian_noise_costs_its_entropy():
@@ -85,12 +121,7 @@ def test_real_volumes_beat_the_peers(corpus):
             )
 
 
-def test_a_table_in_the_block_against_the_plain_decoder(monkeypatch):
-    monkeypatch.setattr(blocks, "MIN_SAMPLES_FOR_OWN_TABLE", 0)
-    monkeypatch.setattr(blocks, "STRIDE_FOR_OWN_TABLE", 1)
-    array = np.random.default_rng(0).choice(
-        [90, 91, 92, 93, 94, 95, 96], (2, 200, 128), p=[0.45, 0.02, 0.02, 0.02, 0.02, 0.02, 0.45]
-    )
-    data = volcodec.compress(array, axis=0)
-    assert 8 * len(data) / array.size < 2.4
-    assert_identical(plain.decode(data), array)
+def test_each_effort_pays_on_real_ct(corpus):
+    array = np.load(corpus / "sensors/ge_lightspeed16_standard/test_1.npy")[:6]
+    sizes = [bits_per_sample(array, effort=effort) for effort in (1, 2, 3, 4)]
+    assert all(smaller < 0.995 * larger for larger, smaller in itertools.pairwise(sizes))

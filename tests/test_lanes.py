@@ -27,9 +27,43 @@ INT_EXPRESSIONS = [
     "bit_length(a >> (b & 31))",
     "splat(lane_max(a))",
     "splat(mask_bits(a > b))",
+    "where(is_below_unsigned(a, b), minimum_unsigned(a, 99), float_bits(unsigned_to_float(b)))",
+    "dot_pairs(a, b)",
+    "add_pairs(a, b)",
+    "subtract_pairs(a, b)",
+    "multiply_pairs(a, b)",
+    "high_products(a, b)",
+    "clamp_pairs(a, b, ~b)",
+    "pair_distances(a, b)",
+    "average_pairs(a, b)",
+    "add_byte_products(a, a & 0x7F7F7F7F, b)",
+    "pack_activations(a >> 23, b >> 24, a, b >> 14)",
 ]
 FLOAT_EXPRESSIONS = ["a / b", "a * b + a", "a * 0.25", "floor(a)", "square_root(abs(a))", "to_float(to_int(a))"]
+
+
+def on_halves(function, half=np.int16):
+    return lambda *values: function(*(each.view(half).astype(np.int64) for each in values)).astype(half).view(np.int32)
+
+
+def lane_products(a, b, item):
+    return (a.view(item).astype(np.int64) * b.view(item)).reshape(len(a), -1).sum(1).astype(np.int32)
+
+
 NUMPY = {
+    "is_below_unsigned": lambda a, b: a.view(np.uint32) < b.view(np.uint32),
+    "minimum_unsigned": lambda a, b: np.minimum(a.view(np.uint32), b).view(np.int32),
+    "unsigned_to_float": lambda a: a.view(np.uint32).astype(np.float32),
+    "dot_pairs": lambda a, b: lane_products(a, b, np.int16),
+    "add_pairs": on_halves(np.add),
+    "subtract_pairs": on_halves(lambda a, b: (a - b).clip(-(2**15), 2**15 - 1)),
+    "multiply_pairs": on_halves(np.multiply),
+    "high_products": on_halves(lambda a, b: a * b >> 16),
+    "clamp_pairs": on_halves(np.clip),
+    "pair_distances": on_halves(lambda a, b: abs((a - b).astype(np.int16))),
+    "average_pairs": on_halves(lambda a, b: a + b + 1 >> 1, np.uint16),
+    "add_byte_products": lambda total, a, b: total + lane_products(a, b, np.int8),
+    "pack_activations": lambda *values: np.stack(values, 1).clip(0, 127).astype(np.uint8).view(np.int32).ravel(),
     **{name: getattr(np, name) for name in ("minimum", "maximum", "where", "floor")},
     "shift_right_unsigned": lambda a, b: (a.view(np.uint32) >> b.view(np.uint32)).view(np.int32),
     "bit_length": lambda a: np.frexp(a.view(np.uint32))[1].astype(np.int32),
@@ -147,3 +181,43 @@ def test_scalar_items_transposing_and_gathering_in_place():
     assert run(square, INTS[0], indices) == INTS[0, 9]
     assert (square.reshape(LANES, LANES).T.ravel() == FLOATS[0, : LANES * LANES]).all()
     assert (indices == expected).all()
+
+
+@pytest.mark.parametrize("dtype", [np.int32, np.uint16])
+def test_storing_before_a_position_under_every_mask(dtype):
+    @njit
+    def run(items, selected):
+        for row in range(len(selected)):
+            lanes.store_selected_before(selected, (row + 1) * LANES, load(items, 0), lanes.mask_of_bits(row))
+
+    items, selected = INTS[0, 6:].astype(dtype), np.zeros((1 << LANES, LANES), dtype)
+    run(items, selected)
+    masks = np.arange(1 << LANES)[:, None] >> np.arange(LANES) & 1
+    trailing = np.arange(LANES) >= LANES - masks.sum(1)[:, None]
+    assert (selected[trailing] == np.broadcast_to(items[:LANES], masks.shape)[masks > 0]).all()
+
+
+def test_a_formula_unrolls_loops_and_knows_none():
+    def body(a, b, extra):
+        for shift in (1, 2):
+            a = where(a > b, a >> shift, b - a)
+        return a if extra is None else a + extra
+
+    traced = lanes.formula(body)
+
+    @njit
+    def run(a, b, out):
+        store(out, 0, traced(load(a, 0), load(b, 0), None))
+        store(out, LANES, traced(load(a, 0), load(b, 0), 5))
+
+    (a, b), out = INTS[:, :LANES], np.empty(2 * LANES, np.int32)
+    run(INTS[0], INTS[1], out)
+    for shift in (1, 2):
+        a = np.where(a > b, a >> shift, b - a)
+    assert (out == np.r_[a, a + 5]).all()
+
+
+def test_a_formula_cannot_branch():
+    branching = lanes.formula(lambda a: a if lanes.any_lane(a > 0) else -a)
+    with pytest.raises((TypingError, TypeError), match="cannot branch"):
+        njit(lambda a: store(a, 0, branching(load(a, 0))))(INTS[0].copy())
