@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volcodec.arrays import Array
-from volcodec.coders.direct.drafting import NETWORK_EFFORT, draft_of
+from volcodec.coders.direct.drafting import MIN_SAMPLES_FOR_SECOND_DRAFT, NETWORK_EFFORT, draft_of
 from volcodec.coders.direct.drafts import take_examples
 from volcodec.coders.direct.inputs import SPATIAL, SPECTRAL
 from volcodec.coders.direct.learning import scrambled
@@ -17,6 +17,7 @@ from volcodec.samples.steps import Block
 MAX_STEPS = 3 << 15  # about 1.5 million samples, in 120 MB
 HELD_BACK_ONE_IN = 8
 MIN_DEPTH_TO_HOLD_SLICES = 4
+WITH_SETS = -1  # in place of a layout: the held-back spatial steps again, as the encoder's second draft has them
 
 
 class Examples(NamedTuple):
@@ -38,6 +39,9 @@ class Examples(NamedTuple):
         is_held_back = self.keys[order] % 2 == 1
         return self.steps[order[~is_held_back]], self.steps[order[is_held_back]]
 
+    def with_keys(self, keys: Array) -> Array:
+        return self.steps[np.flatnonzero(np.isin(self.keys, keys))]
+
 
 def examples_of(block: Block, spectral: bool, wanted: int) -> dict[int, Examples]:
     """By layout. What is held back is the last slices, or else the last rows, which are unlike their neighbours."""
@@ -50,4 +54,10 @@ def examples_of(block: Block, spectral: bool, wanted: int) -> dict[int, Examples
     else:
         is_held_back = index >= depth - max(1, depth // HELD_BACK_ONE_IN)
     keys = scrambled(numbers + (zlib.crc32(steps.data) << 31)) << np.uint64(1) | is_held_back
-    return {layout: Examples(keys, steps)}
+    found = {layout: Examples(keys, steps)}
+    if not spectral:
+        if block.values.size >= MIN_SAMPLES_FOR_SECOND_DRAFT:
+            draft = draft_of(block, NETWORK_EFFORT, spectral, Chooser(None, 1), Use.WITH_NETWORK_AND_SETS)
+            steps, _ = take_examples(draft, layout, wanted, range(depth))
+        found[WITH_SETS] = Examples(keys[is_held_back], steps[is_held_back])
+    return found

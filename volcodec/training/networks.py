@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 from volcodec.arrays import Array
 from volcodec.coders.direct.descent import BATCH_STEPS
+from volcodec.coders.direct.drafting import GAIN_WITHOUT_SETS
 from volcodec.coders.direct.drafts import bits_of_examples, sample_count
+from volcodec.coders.direct.inputs import SPATIAL
 from volcodec.coders.direct.learning import learn
 from volcodec.coders.direct.network import Network, network_of
 from volcodec.profiles.networks import Lesson, TrainedNetwork
 from volcodec.profiles.profile import builtins
 from volcodec.threads import ordered_map
-from volcodec.training.examples import Examples
+from volcodec.training.examples import WITH_SETS, Examples
 
 Reporter = Callable[[float], object]  # told the share of the work that has just been done
 
@@ -27,6 +29,7 @@ class _Course(NamedTuple):
     is_large: bool
     taught: Array
     held_back: Array
+    with_sets: Array | None  # the same steps of the second draft
 
     @property
     def batches(self) -> int:
@@ -35,6 +38,20 @@ class _Course(NamedTuple):
     @property
     def work(self) -> int:
         return self.batches * (6 if self.is_large else 1)
+
+
+def _held_back_bits(course: _Course, builtin_tables: list[bytes], table: bytes) -> tuple[float, float, float]:
+    """With no network, with the built-in ones, and with the new one too, each as the encoder's trials would have it."""
+    tables = (b"", *builtin_tables, table)
+    first = [bits_of_examples(course.held_back, each) for each in tables]
+
+    def best_of(count: int) -> float:
+        bits = min(first[:count])
+        if course.with_sets is None or bits <= (1 - GAIN_WITHOUT_SETS) * first[0]:
+            return bits
+        return min(bits, *(bits_of_examples(course.with_sets, each) for each in tables[:count]))
+
+    return first[0], best_of(len(tables) - 1), best_of(len(tables))
 
 
 def _teach(course: _Course, report: Callable[[int], object]) -> TrainedNetwork:
@@ -53,9 +70,8 @@ def _teach(course: _Course, report: Callable[[int], object]) -> TrainedNetwork:
 
     rate = RATE * min(1, course.batches / FULL_RATE_BATCHES + 0.1)
     table = learn(network_of(start), course.taught, course.batches, rate, watch).to_table().tobytes()
-    plain, *others = (bits_of_examples(course.held_back, each) for each in (b"", *allowed))
-    held, before = sample_count(course.held_back), min(plain, *others)
-    after = min(before, bits_of_examples(course.held_back, table))  # as the encoder's trial would have it
+    plain, before, after = _held_back_bits(course, allowed, table)
+    held = sample_count(course.held_back)
     points = tuple(bits / sample_count(watched) for bits in curve)
     return TrainedNetwork(
         table, Lesson(sample_count(course.taught), held, plain / held, before / held, after / held, points)
@@ -67,10 +83,11 @@ def teach_networks(
 ) -> list[TrainedNetwork]:
     """A small and a large one for each layout that has enough examples."""
     courses = []
-    for layout, found in sorted(examples.items()):
-        taught, held_back = found.parted()
+    for layout in sorted(examples.keys() - {WITH_SETS}):
+        taught, held_back = examples[layout].parted()
+        with_sets = examples[WITH_SETS].with_keys(examples[layout].keys) if layout == SPATIAL else None
         if len(taught) >= MIN_STEPS and len(held_back):
-            courses += [_Course(layout, is_large, taught, held_back) for is_large in (True, False)]
+            courses += [_Course(layout, is_large, taught, held_back, with_sets) for is_large in (True, False)]
     total = sum(course.work for course in courses)
     return list(
         ordered_map(lambda course: _teach(course, lambda work: report and report(work / total)), courses, threads)
