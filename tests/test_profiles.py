@@ -5,8 +5,10 @@ import pytest
 
 import volcodec
 from datasets.build_profiles import build
+from tests.golden.cases import FOLDER
 from tests.plain import stream as plain
 from tests.volumes import assert_identical, scene
+from volcodec.profiles.profile import builtin_with_id, first_builtin, networks_path
 
 
 def odd_sensor(shape, seed):
@@ -17,7 +19,7 @@ def odd_sensor(shape, seed):
 
 @pytest.fixture(scope="module")
 def profile():
-    return volcodec.train([odd_sensor((8, 128, 128), seed) for seed in (1, 2)], name="odd", axis=0)
+    return volcodec.train([odd_sensor((8, 64, 128), seed) for seed in (1, 2)], name="odd", axis=0)
 
 
 def test_training_reports_a_gain(profile):
@@ -25,12 +27,32 @@ def test_training_reports_a_gain(profile):
 
 
 def test_counts_add_up(profile):
-    first, second = (volcodec.train(odd_sensor((8, 128, 128), seed), name="odd", axis=0) for seed in (1, 2))
-    assert first + second == second + first == profile != first
+    first, second = (volcodec.train(odd_sensor((8, 64, 128), seed), name="odd", axis=0) for seed in (1, 2))
+    both = first + second
+    assert both == second + first != first
+    assert both.samples == profile.samples and both._counts().keys() == profile._counts().keys()
+    for name, counts in profile._counts().items():
+        assert_identical(both._counts()[name], counts)
+
+
+def test_a_file_without_networks_still_works(profile):
+    old, array = volcodec.Profile.load(FOLDER / "profile.vlut"), scene()
+    data = volcodec.compress(array, profile=old)
+    assert data == volcodec.compress(array, profile=old, effort=2)
+    assert_identical(volcodec.decompress(data), array)
+    assert old.gains() and "effort 3" not in old.gains()
+    assert (old + profile).samples == old.samples + profile.samples
+    assert (old + profile).gains()["effort 3"] == profile.gains()["effort 3"]
+
+
+def test_builtin_names_lead_to_networks_and_first_ids_still_work():
+    new, first = volcodec.Profile.load("ct"), first_builtin("ct")
+    assert sorted(network.effort for network in new._networks().values()) == [3, 4]
+    assert builtin_with_id(first.id) == first != new == builtin_with_id(new.id)
 
 
 def test_tables_travel_in_the_stream(profile, tmp_path):
-    array = odd_sensor((128, 256, 256), 3)
+    array = odd_sensor((32, 256, 256), 3)
     profile.save(tmp_path / "odd.vlut")
     data = volcodec.compress(array, profile=tmp_path / "odd.vlut", cluster=8, tile=(128, 128))
     (tmp_path / "odd.vlut").unlink()
@@ -69,6 +91,7 @@ def test_nothing_to_train_on(arrays):
         volcodec.train(arrays)
 
 
+@pytest.mark.slow
 def test_builtin_profiles_are_rebuilt_to_the_same_bytes(corpus):
     for name, rebuilt in build(corpus).items():
-        assert rebuilt == volcodec.Profile.load(name)
+        assert rebuilt.to_bytes() == networks_path(name).read_bytes()
