@@ -1,5 +1,6 @@
 """The commands, on small files of every format."""
 
+import contextlib
 import errno
 import json
 import os
@@ -155,16 +156,29 @@ def test_an_interrupt_leaves_nothing(number):
     assert os.listdir() == ["a.npy"]
 
 
+def shown_on_a_terminal(*arguments):
+    """Read as it comes, or a long run would fill the terminal's buffer and wait for ever."""
+    (reader, terminal), shown = pty.openpty(), b""
+    with subprocess.Popen([*COMMAND, *arguments], stderr=terminal, env=os.environ | {"TERM": "xterm"}) as process:
+        os.close(terminal)
+        with open(reader, "rb", buffering=0) as screen, contextlib.suppress(OSError):  # how Linux tells the end
+            while more := screen.read(1 << 16):
+                shown += more
+    assert process.returncode == 0
+    return shown
+
+
 def test_only_a_terminal_gets_a_progress_bar():
-    reader, terminal = pty.openpty()
-    subprocess.run(
-        [*COMMAND, "compress", "a.npy", "a.vol"], stderr=terminal, check=True, env=os.environ | {"TERM": "xterm"}
-    )
-    assert b"Compressing" in os.read(reader, 1 << 16)
+    assert b"Compressing" in shown_on_a_terminal("compress", "a.npy", "a.vol")
     assert (
         b"Compressing"
         not in subprocess.run([*COMMAND, "compress", "a.npy", "b.vol"], capture_output=True, check=True).stderr
     )
+
+
+def test_training_shows_its_progress():
+    shown = shown_on_a_terminal("train", "a.npy", "a.npy", "-o", "a.vlut")
+    assert all(label in shown for label in (b"Reading 1 of 2", b"Reading 2 of 2", b"Learning"))
 
 
 def test_text_from_files_is_printed_as_text(run):
