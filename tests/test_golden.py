@@ -14,14 +14,34 @@ from tests.golden import cases
 from tests.plain import mapping
 from tests.plain import stream as plain
 from tests.volumes import assert_identical, psnr_of
-from volcodec.profiles.profile import BUILTIN_NAMES, builtin
+from volcodec.coders.interface import NetworkChoice
+from volcodec.profiles.choice import Chooser
+from volcodec.profiles.profile import BUILTIN_NAMES, builtin, first_builtin
 
 # Streams name these by their ids, so their tables may never change. Add a new profile instead.
-BUILTIN_DIGESTS = {
+FIRST_DIGESTS = {
     "generic": ("9dc01b63", "9d60e2af84ac8d7358feb8a5af04ccf3"),
     "aviris": ("f671b56f", "d1139b8fc2627b87f61fec2ae50a8de7"),
     "ct": ("b7e4abc8", "167184f7830401b76a87eb2ab3b6bebe"),
     "angiography": ("5b1b7372", "788f9ae204deda8daea0a1748c12f404"),
+}
+DIGESTS_WITH_NETWORKS = {
+    "generic": ("6ee1af61", "82295f33331bbaa64b24e6e7b26754bc"),
+    "aviris": ("e15143df", "3a6db8ac465f8041413c184fb7fd8197"),
+    "ct": ("9d59d5ad", "1fc001c211e35bb24f2ad97b613b28a1"),
+    "angiography": ("9d7f625a", "d4b3725d41c201fe43f09c667a97b245"),
+}
+# What the plain decoder must meet in each of these, so that the file holds what its name says
+FEATURES = {
+    "pairs-effort-1": {"escapes"},
+    "pairs-effort-3": {"built-in network", "small spatial network"},
+    "pairs-effort-4": {"built-in network", "large spatial network"},
+    "pairs-spectral-3": {"built-in network", "small spectral network", "tracks"},
+    "pairs-header-network": {"header network"},
+    "pairs-wide": {"wide"},
+    "pairs-padded": {"padded", "built-in network"},
+    "pairs-sets-and-curves": {"sets", "curves"},
+    "bounded-other-sign": {"other_sign"},
 }
 
 
@@ -46,11 +66,13 @@ def test_lossy_streams(name):
 
 def test_the_streams_cover_every_step_and_the_plain_decoder_reads_them():
     steps = set()
-    for name in (name for name, (array, _) in cases.CASES.items() if array.size < 10_000):
-        decoded = plain.decode(cases.stream(name), steps)
+    for name in (name for name, (array, _) in cases.CASES.items() if array.size < 10_000 or name in FEATURES):
+        decoded = plain.decode(cases.stream(name), features := set())
+        assert features >= FEATURES.get(name, set()), name
+        steps |= features
         if name in cases.EXACT:
             assert_identical(decoded, cases.EXACT[name][0])
-    assert steps == {step.__name__ for step in mapping.STEPS}
+    assert steps >= {step.__name__ for step in mapping.STEPS}
     assert {path.stem for path in cases.FOLDER.glob("*.vol")} == set(cases.CASES)
 
 
@@ -70,12 +92,34 @@ def test_the_profile_opens_and_trains_further():
     assert_identical(volcodec.decompress(volcodec.compress(cases.TRAINING, profile=profile)), cases.TRAINING)
 
 
+def test_the_profile_with_networks_opens_and_is_used():
+    profile, (array, _) = volcodec.Profile.load(cases.FOLDER / "networks.vlut"), cases.CASES["pairs-header-network"]
+    assert sorted(each.kind for each in profile._networks().values()) == [(0, False), (0, True), (1, False), (1, True)]
+    assert profile.gains()["effort 3"].after < profile.gains()["effort 3"].before
+    assert (profile + profile)._networks() == profile._networks()
+    data = volcodec.compress(array, profile=profile, axis=0)
+    assert len(data) < len(volcodec.compress(array, effort=3, axis=0))
+    assert_identical(volcodec.decompress(data), array)
+
+
+def test_a_large_spectral_network_against_the_plain_decoder(monkeypatch):
+    """No array that the plain decoder can read in time would choose one."""
+    profile, array = volcodec.Profile.load(cases.FOLDER / "networks.vlut"), cases.spectra((64, 4, 5))
+    ((number, network),) = (each for each in profile._networks().items() if each[1].kind == (1, True))
+    monkeypatch.setattr(Chooser, "best_network", lambda *_: NetworkChoice(network.table, 1, profile, number))
+    data, features = volcodec.compress(array, profile=profile, axis=0, effort=4), set()
+    assert_identical(volcodec.decompress(data), array)
+    assert_identical(plain.decode(data, features), array)
+    assert "large spectral network" in features
+
+
 def digest_of(profile):
     return hashlib.sha256(b"".join(profile._table(name).tobytes() for name in profile._entries)).hexdigest()[:32]
 
 
-def test_builtin_profiles_never_change():
-    assert {name: (builtin(name).id, digest_of(builtin(name))) for name in BUILTIN_NAMES} == BUILTIN_DIGESTS
+@pytest.mark.parametrize(("named", "digests"), [(first_builtin, FIRST_DIGESTS), (builtin, DIGESTS_WITH_NETWORKS)])
+def test_builtin_profiles_never_change(named, digests):
+    assert {name: (named(name).id, digest_of(named(name))) for name in BUILTIN_NAMES} == digests
 
 
 def test_sizes():

@@ -26,14 +26,52 @@ def counts(shape=(3, 18, 22), noise_bits=3):
     return 700 + picture * (8 + z % 5) // 8 + noise(shape, noise_bits)
 
 
+def streaks(shape):
+    """Edges, and noise whose direction and strength change across a slice: what a built-in network gains on."""
+    (z, y, x), n = np.indices(shape), noise((shape[0], shape[1] + 2, shape[2] + 2), 5)
+    falling, rising = n[:, 2:, 2:] + n[:, :-2, :-2], n[:, 2:, :-2] + n[:, :-2, 2:]
+    grain = np.where(x < shape[2] // 2, falling + n[:, 1:-1, 1:-1], (rising + n[:, 1:-1, 1:-1]) // 4)
+    return (900 + 300 * ((y // 11 + x // 13 + z // 3) % 2) + grain).astype("u2")
+
+
+def spectra(shape):
+    """One pixel in eight is far noisier than the others."""
+    grain = (noise(shape, 6) - 32) * (1 + 15 * (noise(shape[1:], 3) == 0)) // 8
+    return (3000 + noise(shape[1:], 8) * (8 + np.indices(shape)[0] % 5) // 8 + grain).astype("u2")
+
+
+def teeth(shape):
+    """A network that is trained on these gains more than its own bytes."""
+    z, y, x = np.indices(shape)
+    return (100 + (5 * x + 3 * y + 7 * z + noise((*shape[:2], 1), 4)) % 37 * 4 + noise(shape, 2)).astype("u2")
+
+
+def in_disc(array, radius):
+    y, x = np.indices(array.shape[1:]) - array.shape[1] // 2
+    return np.where(y * y + x * x < radius * radius, array.astype("i2"), np.int16(-2000))
+
+
 COUNTS = counts().astype("u2")
 FLOATS = counts() + noise(COUNTS.shape, 30) / 2**30
 DISC = np.hypot(*(np.indices(COUNTS.shape[1:]) - 9)) < 7.5
 LABELS = (np.indices(COUNTS.shape).T // (2, 7, 9) @ (5, 1100, 37)).T.astype("u2")
 STORED = counts((4, 16, 16)).astype("u2")  # in Zarr and HDF5
 TRAINING = (np.indices((8, 256, 256))[2] // 4 + 24 * (noise((8, 256, 256), 6) == 0)).astype("u1")
+NETWORK_TRAINING = [teeth((8, 128, 128)), spectra((256, 12, 16))]
 
+# Blocks of coder 4. The files whose names start with "direct" hold the first direct block.
+PAIRS = {
+    **{f"pairs-effort-{effort}": (streaks((3, 24, 64)), {"effort": effort, "axis": 0}) for effort in (1, 2, 3)},
+    "pairs-effort-4": (streaks((4, 24, 40)), {"effort": 4, "axis": 0}),
+    **{f"pairs-spectral-{effort}": (spectra((64, 8, 12)), {"effort": effort, "axis": 0}) for effort in (2, 3)},
+    "pairs-header-network": (teeth((2, 64, 64)), {"profile": FOLDER / "networks.vlut", "axis": 0}),
+    "pairs-wide": ((counts() * 701 + noise(COUNTS.shape, 9)).astype("i4"), {}),
+    "pairs-clipped": (streaks((2, 30, 30)).clip(920, 1230), {}),
+    "pairs-padded": (in_disc(streaks((4, 32, 36)), 15), {"effort": 3, "axis": 0}),
+    "pairs-sets-and-curves": (in_disc(streaks((4, 128, 128)), 20), {"axis": 0}),
+}
 EXACT = {
+    **PAIRS,
     **{f"direct-effort-{effort}": (COUNTS, {"coder": "direct", "effort": effort}) for effort in (1, 2, 3)},
     "direct-spectral": (counts((70, 6, 8)).astype("i2"), {"axis": 0}),
     "direct-clipped": (counts((2, 40, 40), 5).clip(0, 950).astype("u2"), {}),
@@ -84,6 +122,7 @@ BOUNDED = {
     "bounded-integers": (COUNTS, {"max_error": 3, "nodata": 850}),
     "bounded-floats": (FLOATS.astype("f4"), {"max_error": 0.25}),
     "bounded-other-sign": (COUNTS.astype("i2") - 850, {"max_error": 3, "signed": False, "valid_range": (2, 65500)}),
+    "bounded-pairs": (streaks((3, 24, 40)), {"max_error": 2, "nodata": (930, 1240), "effort": 3}),
     "bounded-pclut": (COUNTS, {"max_error": 2, "coder": "pclut"}),
     "bounded-region": (COUNTS, {"max_error": 7, "roi": DISC}),
 }

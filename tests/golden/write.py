@@ -8,11 +8,15 @@ import zarr
 from volcodec.numcodecs_plugin import HDF5Filter, VolCodec, ZarrCodec
 
 import volcodec
-from tests.golden.cases import CASES, FOLDER, SIZES, STORED, TRAINING, corpus_sizes, formula_sizes
+from tests.golden.cases import CASES, FOLDER, NETWORK_TRAINING, SIZES, STORED, TRAINING, corpus_sizes, formula_sizes
 
 FOLDER.mkdir(exist_ok=True)
 if not (path := FOLDER / "profile.vlut").exists():
     volcodec.train(TRAINING, name="golden").save(path)
+if not (path := FOLDER / "networks.vlut").exists():
+    trained = volcodec.train(NETWORK_TRAINING, axis=0)
+    entries = {name: entry for name, entry in trained._entries.items() if name.startswith("direct.")}
+    volcodec.Profile("golden networks", trained.samples, entries).save(path)
 for name, (array, options) in CASES.items():
     if not (path := FOLDER / f"{name}.vol").exists():
         path.write_bytes(volcodec.compress(array, **options))

@@ -1,174 +1,201 @@
 """docs/format.md, "The direct coder"."""
 
+import bisect
 import itertools
-from collections import defaultdict
+import math
 
 import numpy as np
 
 from tests.plain.bilevel import AdaptiveDecoder, read_integers
-from tests.plain.fields import clamp, float_bits
+from tests.plain.fields import clamp, float_bits, float_of, wrapped
+from tests.plain.network import Refiner
 
 F = np.float32
+WINDOW = sorted(
+    itertools.product(range(-3, 3), range(-3, 4)), key=lambda at: (at[0] ** 2 + at[1] ** 2, at >= (0, 0), -at[0], at[1])
+)
+OWN_WINDOW = [at for at in WINDOW if at < (0, 0)]
+FIRST_SCALE_CODES = 14, 18, 24, 14, 18, 6, 10, 6, 10
+DEFAULT_CURVES = [(50, 4), (46, 7), (43, 10)] + [(36, 11)] * 13
+ESCAPE = 32752
 
 
-def size_of(code):
-    return F((1 + code % 8 / 8) * 2.0 ** (code // 8 - 20) if code else 0)
+class Differences(AdaptiveDecoder):
+    def __init__(self, data):
+        super().__init__(data)
+        self.last = {}
+
+    def relative(self, context, first):
+        self.last[context] = self.last.get(context, first) + self.integer(context)
+        return self.last[context]
 
 
-def read_parameters(data, depth, taps, bins):
-    decoder, last, now, slices = AdaptiveDecoder(data), defaultdict(int), defaultdict(int), []
-
-    def relative(*context):
-        last[context] += decoder.integer(context)
-        return last[context]
-
-    for z in range(depth):
-        now["start"] = relative("start")
-        if decoder.integer("fresh"):
-            now["typical"] = relative("typical")
-            now["edges"] = [[decoder.integer("threshold") for _ in range(count - 1)] for count in bins[:2]]
-            for chosen in range(bins[0] * bins[1] * bins[2]):
-                for i in range(1 + sum(back <= z for back, _, _ in taps)):
-                    exponent = relative("exponent", i)
-                    now["v", chosen, i] = decoder.integer(("mantissa", i)) * 2.0 ** (8 - exponent)
-                now["c", chosen] = [size_of(relative("scale", term)) for term in range(5)]
-        slices.append(now.copy())
-    return slices
+def read_rows(head, taps, bins):
+    count, run, rows = head.uint(), Differences(head.blob()), {}
+    for _ in range(count):
+        index = run.relative("index", 0)
+        row = rows[index] = {"start": run.relative("start", 0), "unit": run.relative("unit", 56), "c": [], "v": []}
+        row["edges"] = [[run.integer("threshold") for _ in range(each - 1)] for each in bins[:2]]
+        for _ in range(math.prod(bins)):
+            row["c"].append([run.relative(("scale", j), first) ** 2 for j, first in enumerate(FIRST_SCALE_CODES)])
+            row["v"].append(v := [0] * (len(taps) + 1))
+            for i in range(1 + sum(back <= index for back, _, _ in taps)):
+                exponent = run.relative(("exponent", i), 8)
+                v[i] = run.integer(("mantissa", i)) << exponent
+    return rows
 
 
-def frequencies_of(row):
-    weights = [(16 + code % 16) << code // 16 if code else int(token in (32, 64)) for token, code in enumerate(row)]
-    spare, total = 4096 - sum(map(bool, weights)), sum(weights)
-    frequencies = [weight and 1 + weight * spare // total for weight in weights]
-    frequencies[frequencies.index(max(frequencies))] += 4096 - sum(frequencies)
-    return frequencies
+def read_curves(head):
+    if not head.uint():
+        return DEFAULT_CURVES
+    run = Differences(head.blob())
+    return [(run.relative("gain", 50), run.relative("shape", 4)) for _ in range(16)]
 
 
-def covered_by(token, shift):
-    rank = token - 32 if token >= 32 else 31 - token
-    extra = max(rank // 8 - 1, 0)
-    m = rank - 8 * extra
-    return (m if token >= 32 else -m - 1) << extra + shift, extra + shift
+def average(first, second):
+    return tuple((a + b + 1) >> 1 for a, b in zip(first, second, strict=True))
 
 
 class Model:
     def __init__(self, head, shape, low, high):
-        self.taps = [(0, 0, -1)]
-        for code in head.blob():
-            self.taps.append((self.taps[-1][0] + code // 35, code % 35 // 7 - 3, code % 7 - 3))
-        self.bins, self.decay, (self.uses_prior_errors, self.clips) = head.uints(3), F(head.uint() / 16), head.uints(2)
-        self.slices = read_parameters(head.blob(), shape[0], self.taps, self.bins)
-        self.cols, self.low, self.high = shape[2], low, high
-        self.known = {"X": {}, "E": {}}
+        bins, shares, *counts = head.blob()
+        self.bins, self.shares = ((bins >> 4) + 1, (bins >> 2 & 3) + 1, (bins & 3) + 1), divmod(shares, 16)
+        self.taps = [(back, *at) for back, n in enumerate(counts) for at in (WINDOW if back else OWN_WINDOW)[:n]]
+        rows = read_rows(head, self.taps, self.bins)
+        self.rows = [rows[max(index for index in rows if index <= z)] for z in range(shape[0])]
+        self.cols, self.low, self.high, self.wide = shape[2], low, high, high - low >= 2**16
+        self.top, self.samples, self.errors = -min(dy for _, dy, _ in self.taps), {}, {}
 
-    def typical(self, z):
-        return size_of(max(self.slices[max(z, 0)]["typical"], 1))
-
-    def at(self, kind, z, y, x):
-        if y < 0 or z < 0:
-            return F(self.slices[z]["start"]) if kind == "X" else self.typical(z)
+    def sample(self, z, y, x):
+        if y < 0:
+            return self.rows[z]["start"]
         if not 0 <= x < self.cols:
-            return self.at(kind, z, y - 1, 0) if x < 0 else self.at(kind, z, y, self.cols - 1)
-        if (z, y, x) not in self.known[kind]:
-            blend = (self.at(kind, z, y, x - 1) + self.at(kind, z, y - 1, x + 1)) * F(0.5)
-            self.known[kind][z, y, x] = np.floor(blend) if kind == "X" else blend
-        return self.known[kind][z, y, x]
+            return self.sample(z, y - 1, 0) if x < 0 else self.sample(z, y, self.cols - 1)
+        if (z, y, x) not in self.samples:
+            self.samples[z, y, x] = (self.sample(z, y, x - 1) + self.sample(z, y - 1, x + 1)) >> 1
+        return self.samples[z, y, x]
 
-    def history(self, z, y, x):
-        value = F(1)
-        for earlier in range(z):
-            value = value * self.decay + self.at("E", earlier, y, x) * ((1 - self.decay) / self.typical(earlier))
-        return value
+    def error(self, z, y, x):
+        if y < 0 or z < 0:
+            return 256, 256
+        if not 0 <= x < self.cols:
+            return self.error(z, y - 1, 0) if x < 0 else self.error(z, y, self.cols - 1)
+        if (z, y, x) not in self.errors:
+            self.errors[z, y, x] = average(self.error(z, y, x - 1), self.error(z, y - 1, x + 1))
+        return self.errors[z, y, x]
+
+    def unit(self, z):
+        return float_of(self.rows[z]["unit"] + 984 << 20)
 
     def set_of(self, z, y, x):
-        nww, nw, n, ne = (self.at("X", z, y - 1, x + step) for step in (-2, -1, 0, 1))
-        nnw, nn, nne = (self.at("X", z, y - 2, x + step) for step in (-1, 0, 1))
-        across, down = abs(n - nw) + abs(n - ne) + abs(nw - nww), abs(nw - nnw) + abs(ne - nne) + abs(n - nn)
-        activity, level = self.slices[z]["edges"]
-        a, b = sum(edge < across + down for edge in activity), sum(edge < (nw + ne) + (n + n) for edge in level)
-        return int((a * self.bins[1] + b) * self.bins[2] + (self.bins[2] == 2 and across > down))
+        def d(first, second):
+            return wrapped(abs(wrapped(first - second, 16)), 16)
+
+        if y < self.top:
+            return math.prod(self.bins) // 2
+        places = (-1, 0), (-1, -1), (-1, -2), (-2, 0), (-2, -1)
+        n, nw, nww, nn, nnw = (self.sample(z, y + dy, x + dx) for dy, dx in places)
+        if self.wide:
+            across, down, level = d(n >> 4, nw >> 4), d(n >> 4, nn >> 4), n >> 4
+        else:
+            across, down, level = d(n, nw) + d(nw, nww), d(n, nn) + d(nw, nnw), n + nw
+        activities, levels = self.rows[z]["edges"]
+        a, b = sum(edge < across + down for edge in activities), sum(edge < level for edge in levels)
+        return (a * self.bins[1] + b) * self.bins[2] + (self.bins[2] == 2 and across > down)
+
+    def mean(self, z, y, x, v):
+        total, weights = v[0], dict(zip(self.taps, [4096 + v[1] - sum(v[2:]), *v[2:]], strict=True))
+        for back, dy, dx in self.taps:
+            if y + dy < 0:
+                weights[(back, 0, -1) if (back, 0, -1) in weights else (back, 0, 0)] += weights.pop((back, dy, dx))
+        for (back, dy, dx), weight in weights.items():
+            if back <= z:
+                value, w = self.sample(z - back, y + dy, x + dx), wrapped(weight, 16)
+                total += (value >> 4) * w + (value & 15) * (w + 8 >> 4) if self.wide else value * w
+        return wrapped(total, 32) >> (4 if self.wide else 8)
 
     def predict(self, z, y, x):
+        def at(back, dy, dx):
+            return self.error(z - back, y + dy, x + dx)
+
         chosen = self.set_of(z, y, x)
-        v = [self.slices[z]["v", chosen, i] for i in range(len(self.taps) + 1)]
-        sums = [F(v[0]), F(0), F(0), F(0)]
-        for k, (back, down, right) in enumerate(self.taps):
-            if k and back <= z:
-                where = (y + down, x + right) if y + down >= 0 else (y, x - 1)
-                sums[(k - 1) % 4] += self.at("X", z - back, *where) * F(v[k + 1])
-        total = (sums[0] + sums[1]) + (sums[2] + sums[3]) + self.at("X", z, y, x - 1) * F(1 + v[1] - sum(v[2:]))
+        terms = 256, *average(at(0, 0, -1), at(0, -1, 0)), *average(at(0, -1, -1), at(0, -1, 1))
+        terms += *at(1, 0, 0), *average(at(1, 0, 1), at(1, 1, 0))
+        total = sum(term * c for term, c in zip(terms, self.rows[z]["c"][chosen], strict=True))
+        scale = clamp(F(total) * (self.unit(z) * F(2**-19)), 2**-3, 2**17)
+        return self.mean(z, y, x, self.rows[z]["v"][chosen]), float_bits(scale) & ~0xFFFF
 
-        def pair(index, first, second):
-            return self.at("E", index, y + first[0], x + first[1]) + self.at("E", index, y + second[0], x + second[1])
-
-        before = pair(z - 1, (-1, 0), (1, 0)) + pair(z - 1, (0, -1), (0, 1)) if self.uses_prior_errors else F(0)
-        ring, near = pair(z, (-1, -1), (-1, 1)) + pair(z, (-2, 0), (0, -2)), pair(z, (-1, 0), (0, -1))
-        c = self.slices[z]["c", chosen]
-        return clamp(total, F(-(2**20)), F(2**20)), c[0] + self.history(z, y, x) * c[1] + before * c[2] + ring * c[
-            3
-        ] + near * c[4]
-
-    def record(self, position, sample, prediction):
-        self.known["X"][position] = F(clamp(sample, self.low, self.high))
-        self.known["E"][position] = abs(self.known["X"][position] - F(clamp(prediction, self.low, self.high))) + F(
-            1 / 64
-        )
+    def record(self, z, y, x, sample, mean):
+        """Returns the miss."""
+        miss, (beside, prior) = 16 * sample - clamp(mean, 16 * self.low, 16 * self.high), self.shares
+        size = int(min(F(abs(miss)) * (F(16) / self.unit(z)), 32767))
+        running = size * (16 - beside - prior) + self.error(z - 1, y, x)[1] * prior
+        running += average(self.error(z, y, x - 1), self.error(z, y - 1, x + 1))[1] * beside
+        self.samples[z, y, x], self.errors[z, y, x] = sample, (size, running >> 4)
+        return miss
 
 
-def find_token(model, table, escapes, prediction, scale, slot):
-    """The token's start and frequency, its first sample, the direction of its residuals, and its raw bits."""
-    nearest = np.floor(prediction + F(0.5))
-    side, eighths = -1 if prediction < nearest else 1, min(int(abs(prediction - nearest) * 8), 3)
-    nearest, level = int(nearest), clamp((float_bits(scale) >> 21) - 496, 0, 75)
-    context = 4 * level + eighths if level < 12 else 2 * level + 24 + eighths // 2 if level < 16 else level + 40
-    frequencies, shift = table[min(context, 76 + context % 4)], max((context - 60) >> 2, 0)
-    starts = [0, *itertools.accumulate(frequencies)]
-    token = next(token for token in range(65) if slot < starts[token + 1])
+def find_bin(curves, edge, scale, slot, escapes):
+    """The bin, its start and frequency, and its raw bits."""
+    raw = max((scale >> 23) - 128, 0)
+    first, (gain_code, shape_code) = edge >> raw, curves[min((scale >> 22) - 248, 15)]
+    slope, shape = float_of((gain_code + 1872 << 19) - scale + (127 + raw << 23)), float_of(shape_code + 248 << 22)
 
-    def is_beyond(token):
-        first, bits = covered_by(token, shift)
-        ends = nearest + side * first, nearest + side * (first + 2**bits - 1)
-        return min(ends) >= model.high if nearest > 0 else max(ends) <= model.low
+    def below(number):
+        u = F(abs(first + 16 * number)) * slope
+        p = u * (u * shape + F(1)) + F(1)
+        for _ in range(3):
+            p = p * p
+        tail = int(F(16376) / p)
+        return 0 if number < 0 else tail if first + 16 * number < 0 else ESCAPE - tail
 
-    if model.clips and token < 64 and is_beyond(token):
-        tail = list(filter(is_beyond, range(64)))
-        return (
-            starts[tail[0]],
-            starts[tail[-1] + 1] - starts[tail[0]],
-            model.high if nearest > 0 else model.low,
-            side,
-            0,
-        )
-    first, bits = (next(escapes) << shift, shift) if token == 64 else covered_by(token, shift)
-    return starts[token], frequencies[token], nearest + side * first, side, bits
+    if slot >= ESCAPE:
+        found, start, frequency = max(next(escapes) - (first >> 4), -1), ESCAPE, 16
+    else:
+        with np.errstate(over="ignore"):
+            found = bisect.bisect_right(range(2**20 >> raw), slot, key=below) - 1
+            start, frequency = below(found), below(found + 1) - below(found)
+    return found, start, frequency, raw if found >= 0 else 0
 
 
 def decode(unit, shape, valid, low, high):
-    head, (depth, rows, cols), centre = unit.head, shape, (low + high) // 2
-    model = Model(head, shape, low - centre, high - centre)
-    codes = unit.tables(["direct.tokens"])["direct.tokens"]
-    table = [frequencies_of(codes[65 * row : 65 * row + 65]) for row in range(80)]
-    escapes = iter(read_integers(head, head.uint()).tolist())
-    width = max(4, -(-cols // 16))
-    lanes, tracks = -(-cols // width), head.uint()
+    head, (depth, rows, cols), centre = unit.head, shape, (low + high + 1) // 2
+    low, high, width = low - centre, high - centre, max(4, -(-cols // 16))
+    model, refiner, lanes = Model(head, shape, low, high), None, -(-cols // width)
+    if number := head.uint():
+        refiner = Refiner(unit.tables([name := f"direct.network{number}"])[name], model, width)
+    curves, tracks, word_count, escape_count = read_curves(head), 2 ** head.uint(), head.uint(), head.uint()
+    words = iter(head.array(word_count, "u2").tolist())
     states = head.array(tracks * lanes, "u4").reshape(tracks, lanes).tolist()
-    words = iter(head.array(head.uint(), "u2").tolist())
+    escapes = iter(read_integers(head, escape_count).tolist())
+    sweeps = rows + lanes + max(1, *(dy for _, dy, _ in model.taps))
+    first_beats = [z // tracks * sweeps + z % tracks * 4 for z in range(depth)]
+    unit.features |= {"wide"} if model.wide else set()
+    unit.features |= {"escapes"} if escape_count else set()
+    unit.features |= {"tracks"} if tracks > 1 else set()
+    unit.features |= {"sets"} if max(model.bins) > 1 else set()
+    unit.features |= {"curves"} if curves is not DEFAULT_CURVES else set()
+    unit.features |= {refiner.kind, "header network" if unit.embedded else "built-in network"} if refiner else set()
 
     def refilled(state):
         return state << 16 | next(words) if state < 2**16 else state
 
-    beats = range(rows + lanes + 4 * tracks)
-    for first, beat, column, track in itertools.product(range(0, depth, tracks), beats, range(width), range(tracks)):
-        state, pending = states[track], []
-        for lane in range(lanes):
-            z, y, x = position = first + track, beat - 4 * track - lane, lane * width + column
-            if z < depth and 0 <= y < rows and x < cols and valid[position]:
-                prediction, scale = model.predict(z, y, x)
-                start, frequency, *rest = find_token(model, table, escapes, prediction, scale, state[lane] % 4096)
-                state[lane] = refilled(frequency * (state[lane] >> 12) + state[lane] % 4096 - start)
-                pending.append((lane, position, prediction, *rest))
-        for lane, position, prediction, sample, side, bits in pending:
-            model.record(position, sample + side * (state[lane] % 2**bits), prediction)
-            state[lane] = refilled(state[lane] >> bits)
+    for beat, column in itertools.product(range(first_beats[-1] + sweeps), range(width)):
+        pending = []
+        for z, lane in itertools.product(range(depth), range(lanes)):
+            y, x, state = beat - first_beats[z] - lane, lane * width + column, states[z % tracks]
+            if 0 <= y < rows and x < cols and valid[z, y, x]:
+                mean, scale = model.predict(z, y, x)
+                shift, scale = refiner.correct(z, y, x, mean, scale) if refiner else (0, scale)
+                edge = mean + shift + 8 - 16 * high if mean > 0 else 16 * low + 8 - mean - shift
+                found, start, frequency, raw = find_bin(curves, edge, scale, state[lane] % 2**15, escapes)
+                state[lane] = refilled(frequency * (state[lane] >> 15) + state[lane] % 2**15 - start)
+                pending.append((state, lane, (z, y, x), mean, found, raw))
+        for state, lane, position, mean, found, raw in pending:
+            distance = min((found << raw) + state[lane] % 2**raw + 1, high - low)
+            state[lane] = refilled(state[lane] >> raw)
+            miss = model.record(*position, high - distance if mean > 0 else low + distance, mean)
+            if refiner:
+                refiner.record(position, miss)
     assert next(words, None) is None and next(escapes, None) is None and np.all(np.equal(states, 2**16))
-    return np.array([int(model.known["X"].get(at, 0)) for at in np.ndindex(shape)]).reshape(shape) + centre
+    return np.array([model.samples.get(at, 0) for at in np.ndindex(shape)]).reshape(shape) + centre

@@ -45,5 +45,13 @@ def float_bits(value):
     return int(np.float32(value).view(np.int32))
 
 
+def float_of(bits):
+    return np.int32(bits).view(np.float32)
+
+
+def wrapped(value, bits):
+    return (value + 2 ** (bits - 1)) % 2**bits - 2 ** (bits - 1)
+
+
 def clamp(value, low, high):
     return min(max(value, low), high)

@@ -167,12 +167,17 @@ def other_sign(unit, shape, dtype, valid):
     return decode_samples(unit, shape, {"i": "u", "u": "i"}[dtype.kind] + str(dtype.itemsize), valid)
 
 
+def padded(unit, shape, dtype, valid):
+    mask, padding = decode_bilevel(unit.head.blob(), (1, *shape[1:])), unit.head.array(1, dtype)
+    return np.where(mask, padding, decode_samples(unit, shape, dtype, valid & ~mask))
+
+
 STEPS = [coded, raw, constant, masked, folded, constant_slices, repeats, palette, scaled, split, ordered, cells]
-STEPS += [lattice, grid, complex_parts, approximate, refined, detour, region, other_sign]
+STEPS += [lattice, grid, complex_parts, approximate, refined, detour, region, other_sign, padded]
 
 
 def decode_samples(unit, shape, dtype, valid):
     dtype = np.dtype(dtype)
     step = STEPS[unit.head.uint()]
-    unit.steps.add(step.__name__)
+    unit.features.add(step.__name__)
     return step(unit, shape, np.dtype({"b": "u1", "m": "i8", "M": "i8"}.get(dtype.kind, dtype)), valid).view(dtype)

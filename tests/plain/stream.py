@@ -8,25 +8,30 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.plain import direct, pclut, serial, simple
+from tests.plain import direct, first_direct, pclut, serial, simple
 from tests.plain.fields import Fields
 from tests.plain.mapping import decode_samples
 
-CODERS = [direct, pclut, simple, serial]
+CODERS = [first_direct, pclut, simple, serial, direct]
 BUILTIN_FOLDER = Path(__file__).parents[2] / "volcodec/profiles/builtin"
 
 
+def tables_in(path):
+    fields, tables = Fields(path.read_bytes()[5:]), {}
+    fields.text(), fields.uint()
+    for _ in range(fields.uint()):
+        name, table, _, _ = fields.text(), fields.deflated(), fields.uint(), fields.blob()
+        tables[name] = table
+    return tables
+
+
 def builtin_tables(profile_id):
-    for path in BUILTIN_FOLDER.glob("*.vlut"):
-        fields = Fields(path.read_bytes()[5:])
-        fields.text(), fields.uint()
-        tables, digest = {}, hashlib.sha256()
-        for _ in range(fields.uint()):
-            name, table, _, _ = fields.text(), fields.deflated(), fields.uint(), fields.blob()
-            tables[name] = table
-            digest.update(as_blob(name.encode()) + as_blob(table))
-        if digest.digest()[:4] == profile_id:
-            return tables
+    for name in ("generic", "aviris", "ct", "angiography"):
+        first = tables_in(BUILTIN_FOLDER / f"{name}.vlut")
+        for tables in (first, first | tables_in(BUILTIN_FOLDER / f"{name}-networks.vlut")):
+            listed = b"".join(as_blob(each.encode()) + as_blob(tables[each]) for each in sorted(tables))
+            if hashlib.sha256(listed).digest()[:4] == profile_id:
+                return tables
     raise AssertionError("no built-in profile has this id")
 
 
@@ -38,9 +43,9 @@ def as_blob(data):
 
 
 class Unit:
-    def __init__(self, parts, embedded, steps):
+    def __init__(self, parts, embedded, features):
         self.head, self.parts = Fields(parts[0]), iter(parts[1:])
-        self.embedded, self.coder, self.steps = embedded, CODERS[self.head.uint()], steps
+        self.embedded, self.coder, self.features = embedded, CODERS[self.head.uint()], features
 
     def tables(self, names):
         profile_id = self.head.blob()
@@ -57,8 +62,8 @@ def read_part(stream, size, seed):
     return part
 
 
-def decode(data, steps=None):
-    """The names of the sample mapping's steps are added to the set `steps`."""
+def decode(data, features=None):
+    """The names of the sample mapping's steps, and what direct blocks use, are added to the set `features`."""
     stream = Fields(data)
     assert stream.read(4) == b"\x89VOL" and stream.uint() == 1
     header = Fields(stream.blob())
@@ -85,7 +90,7 @@ def decode(data, steps=None):
         box = in_coding_order[(*spans, ...)]
         *outer, rows, cols = (1, 1, *box.shape)
         stack_shape = (math.prod(outer), rows, cols)
-        unit = Unit(parts, embedded, set() if steps is None else steps)
+        unit = Unit(parts, embedded, set() if features is None else features)
         box[...] = decode_samples(unit, stack_shape, dtype.newbyteorder("="), np.ones(stack_shape, bool)).reshape(
             box.shape
         )
