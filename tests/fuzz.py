@@ -1,4 +1,4 @@
-"""Mutates the golden streams and profile, repairs their checksums, and reads them: python -m tests.fuzz ROUNDS [SEED]
+"""Mutates the golden streams and profiles, repairs their checksums, and reads them: python -m tests.fuzz ROUNDS [SEED]
 
 Anything but a result or a VolcodecError is a fault. Bounds checks are on, for lanes too, so a stray
 access is an IndexError. A case that hangs ends the run with its traceback.
@@ -9,17 +9,27 @@ from pathlib import Path
 
 os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(Path(__file__).parents[1] / ".cache/checked")}
 
+import dataclasses
 import faulthandler
+import functools
 import random
 import sys
 import traceback
 import warnings
 import zlib
+from contextlib import nullcontext
+from unittest import mock
+
+import numpy as np
 
 import volcodec
 from tests.golden import cases
+from volcodec.coders.direct.network import Network
+from volcodec.coders.interface import NetworkChoice
+from volcodec.profiles.choice import Chooser
+from volcodec.profiles.networks import network_name, network_number
 from volcodec.stream.container import INDEX_SIZE, Container, MemoryRanges, part_seed
-from volcodec.stream.header import PartEntry, header_size, pack_index
+from volcodec.stream.header import PartEntry, header_size, pack_header, pack_index
 from volcodec.wire import Writer, crc
 
 MAX_BYTES = 1 << 20
@@ -45,10 +55,27 @@ def mutated(data, rng):
     return bytes(data[: rng.randrange(len(data) + 1)] if rng.random() < 0.03 else data)
 
 
+def mutated_network(table, rng):
+    """Half the time it is a valid one of any shape, whose weights and biases reach their limits."""
+    if rng.random() < 0.5:
+        return mutated(table, rng)
+    widths = [4 * rng.randint(1, 16), *(16 * rng.randint(1, 8) for _ in range(rng.randint(1, 4))), 2]
+    shapes, most = list(zip(widths[1:], widths, strict=False)), rng.choice([1 << 10, 1 << 30])
+    weights = tuple(np.frombuffer(rng.randbytes(outs * ins), np.int8).reshape(outs, ins) for outs, ins in shapes)
+    biases = tuple(np.array([rng.randint(-most, most) for _ in range(outs)], np.int32) for outs, _ in shapes)
+    return Network(rng.randrange(2), weights, biases).to_table().tobytes()
+
+
 def mutated_stream(data, rng):
-    container, (first, last) = Container(MemoryRanges(data)), header_size(data)
+    container = Container(MemoryRanges(data))
+    tables = container.header.tables
     units = [list(map(bytes, container.fetch(at, 0, len(unit)))) for at, unit in enumerate(container.entries)]
     target = rng.choice(["header", "index", "head", "head", "head", "head", "part"]) if units else "header"
+    if tables and rng.random() < 0.5:  # behind its deflation
+        target, name = "table", rng.choice(list(tables))
+        table = (mutated_network if "network" in name else mutated)(tables[name].tobytes(), rng)
+        data = pack_header(dataclasses.replace(container.header, tables=tables | {name: np.frombuffer(table, "u1")}))
+    first, last = header_size(data)
     if target in ("head", "part"):
         parts = rng.choice(units)
         number = rng.randrange(len(parts)) if target == "part" else 0
@@ -99,15 +126,35 @@ def read_profile(rng):
     profile.gains(), profile + profile
 
 
+def read_networks(rng):
+    """A network changes, or its lesson, or the file. The encoder must take whatever the reader accepts."""
+    profile = volcodec.Profile.load(cases.FOLDER / "networks.vlut")
+    name, target = network_name(rng.choice(list(profile._networks()))), rng.choice(["table", "table", "lesson", "file"])
+    entry = profile._entries[name]
+    table, lesson = profile._table(name).tobytes(), entry.unpacked_counts().tobytes()
+    table = mutated_network(table, rng) if target == "table" else table
+    lesson = mutated(lesson, rng) if target == "lesson" else lesson
+    profile._entries[name] = entry.of(table, np.frombuffer(lesson, np.int64, len(lesson) // 8))
+    data = profile.to_bytes()[:-4]
+    data = mutated(data, rng) if target == "file" else data
+    profile = volcodec.Profile.from_bytes(data + crc(data))
+    profile.gains(), profile + profile
+    array = rng.choice([cases.teeth((2, 24, 40)), cases.spectra((64, 4, 5))])
+    choice = NetworkChoice(table, 1, profile, network_number(name))
+    # A trial would turn a damaged network down, and it would never run.
+    with mock.patch.object(Chooser, "best_network", return_value=choice) if target == "table" else nullcontext():
+        assert (volcodec.decompress(volcodec.compress(array, profile=profile, axis=0, effort=4)) == array).all()
+
+
 def main(rounds, seed=0):
     warnings.simplefilter("ignore", RuntimeWarning)
-    faults, refused, names = {}, 0, list(cases.CASES)
+    faults, refused, names = {}, 0, [*cases.CASES, *list(cases.PAIRS) * 3, *["pairs-header-network", "networks"] * 4]
     for number in range(seed, seed + rounds):
         rng = random.Random(number)
         name = "profile" if number % 200 == 0 else rng.choice(names)
         faulthandler.dump_traceback_later(PATIENCE_SECONDS, exit=True)
         try:
-            read_profile(rng) if name == "profile" else read_stream(name, rng)
+            {"profile": read_profile, "networks": read_networks}.get(name, functools.partial(read_stream, name))(rng)
         except volcodec.VolcodecError:
             refused += 1
         except Exception as error:

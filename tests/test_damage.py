@@ -3,7 +3,10 @@
 import pytest
 
 import volcodec
+from tests.golden import cases
 from tests.volumes import padded, scene
+from volcodec.coders.interface import Part
+from volcodec.stream.container import Container, MemoryRanges, write_stream
 
 STREAMS = {
     "direct": {"coder": "direct"},
@@ -12,10 +15,14 @@ STREAMS = {
     "simple": {"coder": "simple"},
     "lossy": {"psnr": 30, "progressive": True},
 }
+# These have the first direct block, a wide one, a built-in network, and a network in the header.
+GOLDEN = ["direct-effort-2", "pairs-wide", "pairs-padded", "pairs-header-network"]
 
 
-@pytest.fixture(params=STREAMS)
+@pytest.fixture(params=[*STREAMS, *GOLDEN])
 def stream(request):
+    if request.param in GOLDEN:
+        return cases.stream(request.param)
     return volcodec.compress(padded(scene((3, 16, 16), "u1"), 0), cluster=2, **STREAMS[request.param])
 
 
@@ -31,6 +38,16 @@ def test_every_bit_flip(stream):
         damaged[bit // 8] ^= 1 << bit % 8
         with pytest.raises(volcodec.CorruptStreamError):
             volcodec.decompress(damaged, threads=1)
+
+
+@pytest.mark.parametrize("name", GOLDEN)
+def test_every_cut_of_a_head_behind_its_checksum(name):
+    container = Container(MemoryRanges(cases.stream(name)))
+    head = bytes(container.fetch(0, 0, 1)[0])
+    for size in range(1, len(head)):
+        write_stream((pieces := []).append, container.header, [[Part(head[:size])]])
+        with pytest.raises(volcodec.CorruptStreamError):
+            volcodec.decompress(b"".join(pieces), threads=1)
 
 
 def test_trailing_bytes(stream):

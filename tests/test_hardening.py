@@ -15,6 +15,7 @@ import pytest
 import volcodec
 from tests.golden import cases
 from volcodec.coders.interface import Part
+from volcodec.profiles.profile import first_builtin
 from volcodec.stream.container import Container, MemoryRanges, write_stream
 from volcodec.stream.grid import Grid
 
@@ -47,10 +48,20 @@ def test_fuzzing():
 
 
 def test_an_unknown_profile_or_coder_advises_upgrading():
-    known = bytes.fromhex(volcodec.Profile.load("ct").id)
+    known = bytes.fromhex(first_builtin("ct").id)
     for change in (lambda head: head.replace(known, b"\1\2\3\4"), lambda head: b"\x63" + head[1:]):
         with pytest.raises(volcodec.VolcodecError, match="upgrade"):
             volcodec.decompress(rewritten("profile-ct", change))
+
+
+def test_a_network_in_a_stream_is_checked():
+    ((name, table),) = Container(MemoryRanges(cases.stream("pairs-header-network"))).header.tables.items()
+    table = table.tobytes()
+    fields = [(0, 2), (1, 0), (1, 17), (2, 0), (2, 5), (3, 0), (3, 9)]  # the layout, quads, layers and a width
+    wrong = [b"", table[:-1], table + b"\0", *(table[:at] + bytes([value]) + table[at + 1 :] for at, value in fields)]
+    for tables in ({}, *({name: np.frombuffer(each, np.uint8)} for each in wrong)):
+        with pytest.raises(volcodec.CorruptStreamError):
+            volcodec.decompress(rewritten("pairs-header-network", tables=tables))
 
 
 @on_linux
