@@ -59,8 +59,9 @@ def test_the_report_claims_no_gain_that_the_encoder_has_without_training():
     for row in range(1, 128):
         noise[:, row] += 60 - 1.5 * np.minimum(np.abs(noise[:, row - 1]), 70)
     seen, unseen = np.split((noise + 1000).round().astype("u2"), 2)
-    bits = 8 * len(volcodec.compress(unseen, axis=0, effort=3)) / unseen.size
-    assert volcodec.train(seen, axis=0).gains()["effort 3"].before == pytest.approx(bits, rel=0.06)
+    size, trained = len(volcodec.compress(unseen, axis=0, effort=3)), volcodec.train(seen, axis=0)
+    assert trained.gains()["effort 3"].before == pytest.approx(8 * size / unseen.size, rel=0.06)
+    assert len(volcodec.compress(unseen, axis=0, profile=trained)) <= 1.005 * size
 
 
 def test_a_profile_needs_no_effort_and_its_streams_need_no_profile(profile, run, tmp_path):

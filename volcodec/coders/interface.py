@@ -37,6 +37,7 @@ class NetworkChoice(NamedTuple):
     saving: float  # less its price
     profile: Any
     number: int  # within that profile
+    builtin_saving: float = 0  # of the best built-in network, which may be this one
 
 
 class TableChooser(Protocol):

@@ -91,7 +91,10 @@ class Chooser:
             for profile in self._candidates(builtin)
             for number, each in profile._networks().items()
         ]
-        return max((each for each in choices if each.saving > 8 * ID_BYTES), key=lambda each: each.saving, default=None)
+        paying = [each for each in choices if each.saving > 8 * ID_BYTES]
+        best = max(paying, key=lambda each: each.saving, default=None)
+        builtin_saving = max((each.saving for each in paying if each.profile is not self.own), default=0)
+        return best._replace(builtin_saving=builtin_saving) if best else None
 
     def write_network(self, head: Writer, network: NetworkChoice | None) -> None:
         head.uint(network.number if network else 0)

@@ -47,7 +47,7 @@ def _held_back_bits(course: _Course, builtin_tables: list[bytes], table: bytes) 
 
     def best_of(count: int) -> float:
         bits = min(first[:count])
-        if course.with_sets is None or bits <= (1 - GAIN_WITHOUT_SETS) * first[0]:
+        if course.with_sets is None or min(first[:-1]) <= (1 - GAIN_WITHOUT_SETS) * first[0]:
             return bits
         return min(bits, *(bits_of_examples(course.with_sets, each) for each in tables[:count]))
 

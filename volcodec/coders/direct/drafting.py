@@ -64,7 +64,7 @@ def takes_network(extent: Extent) -> bool:
 
 class _Trial(NamedTuple):
     bits: float  # of the whole block, estimated
-    gain: float
+    gain: float  # with built-in networks alone, so that a user's profile never keeps a draft from being tried
     draft: Draft
     network: NetworkChoice | None
 
@@ -86,8 +86,8 @@ def _try_networks(block: Block, unit: UnitWriter, use: Use) -> _Trial:
         return plain * (1 - MIN_NETWORK_GAIN) - times * bits_of_examples(examples, table)
 
     best = unit.tables.best_network(saving)
-    saved = best.saving if best else 0
-    return _Trial(plain - saved + 8 * draft.parameters.size / 2, saved / max(plain, 1), draft, best)
+    saved, builtin_saved = (best.saving, best.builtin_saving) if best else (0, 0)
+    return _Trial(plain - saved + 8 * draft.parameters.size / 2, builtin_saved / max(plain, 1), draft, best)
 
 
 def best_draft(block: Block, unit: UnitWriter) -> tuple[Draft, NetworkChoice | None]:
