@@ -96,6 +96,12 @@ def test_gaussian_noise_costs_its_entropy():
         assert bits_per_sample(array) < 0.07 - (shares * np.log2(shares)).sum()
 
 
+@pytest.mark.parametrize("shape", [(1000,), (3, 1, 1000)])
+def test_single_rows_are_fitted(shape):
+    walk = np.random.default_rng(0).normal(0, 5, shape).round().cumsum(axis=-1).astype("i2")
+    assert bits_per_sample(walk) < 5.6  # the steps have 4.4 bits, and the header takes up to 1
+
+
 def test_clipped_samples_cost_only_their_tail():
     array = np.random.default_rng(0).normal(0, 30, (8, 256, 256)).round().clip(0).astype("u2")
     assert bits_per_sample(array) < 4.75  # the entropy is 4.0, and without tails it takes over 6

@@ -19,6 +19,7 @@ SMALL_UNIT_SAMPLES = 1 << 19  # smaller units pay too much for their own paramet
 TILE_SAMPLES = 512 * 512
 TILE_ALIGNMENT = 32
 MIN_CLUSTER, MAX_CLUSTER = 16, 256  # a default cluster is at least as long as is needed, and under twice that
+MIN_FLAT_CLUSTER = 64  # a key slice of labels costs as much as several others
 MAX_SURVEYED_RANK = 5
 CLEAR_LEAD_BITS = 0.35  # an axis that the shape does not suggest needs this lead in the survey
 PRIOR_GAIN_BONUS = 0.1  # breaks near ties towards the axis whose slices are most alike
@@ -129,7 +130,7 @@ def _default_cluster(found: Survey | None, spectral: bool) -> int:
     if spectral:
         return MAX_CLUSTER
     needed = 0 if found is None else int(130 * found.prior_gain / max(found.bits, 1.0))
-    return min(max(needed, MIN_CLUSTER), MAX_CLUSTER)
+    return min(max(needed, MIN_FLAT_CLUSTER if found and found.is_flat else MIN_CLUSTER), MAX_CLUSTER)
 
 
 def _whole_roi(roi: Array, grid: Grid) -> Array:

@@ -33,6 +33,7 @@ LARGE_ARRAY = 1 << 20  # from here on, more boxes and larger ones are cheap next
 MANY_SLICES = 8  # of a box
 SMALL_ARRAY, FEW_SLICES = 1 << 16, 4  # a small array's survey must be quick
 MIN_POINTS = 48  # per slice, for a fit that means something
+FLAT_SHARE = 0.7  # of samples that equal their neighbour
 MAX_VALUE = 1e30  # larger ones are fill values
 LOG_SIZE_TO_BITS = 2.4
 LEAD = 3  # the samples at the start of each axis of a box serve only as neighbours
@@ -54,12 +55,14 @@ class Survey(NamedTuple):
     prior_gain: float  # of the slice before, over neighbours in the same slice
     wide_gain: float  # of more neighbours in the same slice, on top of that
     deep_gain: float  # of earlier slices, on top of that
+    is_flat: bool  # as labels are, of which a linear fit says little
 
 
 class Boxes(NamedTuple):
     values: Array  # float32 (boxes, *a box's shape), with NaN for fill values
     resolution: float  # the step below which values are not told apart
     most_slices: int  # of a box, to fit
+    is_flat: bool  # found only for a large array
 
 
 def sample_boxes(source: Source, resolution: float) -> Boxes:
@@ -80,7 +83,9 @@ def sample_boxes(source: Source, resolution: float) -> Boxes:
     low, high = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
     span = high - low if high - low > 1e-300 else 1.0
     most_slices = MANY_SLICES if math.prod(source.shape) > SMALL_ARRAY else FEW_SLICES
-    return Boxes(((values - low) / span).astype(np.float32), min(max(resolution / span, 2e-6), 1.0), most_slices)
+    is_flat = is_large and np.count_nonzero(values[..., 1:] == values[..., :-1]) > FLAT_SHARE * values.size
+    scaled = ((values - low) / span).astype(np.float32)
+    return Boxes(scaled, min(max(resolution / span, 2e-6), 1.0), most_slices, bool(is_flat))
 
 
 @functools.lru_cache(maxsize=32)
@@ -175,4 +180,4 @@ def survey(boxes: Boxes, axes: Shape) -> Survey | None:
     )
     bits = log_size - math.log2(boxes.resolution) - 0.5 * overfit[-1] + LOG_SIZE_TO_BITS
     # Rounding keeps a choice from hanging on the last bits of a logarithm, which differ between CPUs.
-    return Survey(round(bits, 4), round(own - prior, 4), round(prior - wide, 4), round(wide - deep, 4))
+    return Survey(round(bits, 4), round(own - prior, 4), round(prior - wide, 4), round(wide - deep, 4), boxes.is_flat)

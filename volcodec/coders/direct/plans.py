@@ -81,6 +81,8 @@ def plan_for(depth: int, rows: int, cols: int, effort: int, spectral: bool, use:
         period = min(period, 3)
     window = taps_of((recipe.own_taps, *recipe.prior_taps)[:depth])
     taps = [tap for tap in window if max(map(abs, tap[1:])) <= max(1, (rows - 1) // 2)]
+    if rows == 1:  # a tap above the slice would leave no sample to fit to
+        taps = [tap for tap in taps if tap[1:] in ((0, 0), (0, -1))]
     kept = sorted(taps, key=lambda tap: _usefulness(tap, spectral))[: max(3, slice_samples // SAMPLES_PER_TAP)]
     sets = max(each for each in bins if each == 1 or each <= min(recipe.max_sets, served // recipe.samples_per_set))
     fit_samples = min(recipe.max_fit_samples, max(int(slice_samples * recipe.fit_share), 64 * len(kept)))
