@@ -235,9 +235,11 @@ def at_most(emitter: Emitter, value: Any, high: Any) -> Any:
 @operation(lambda bits: MASK if isinstance(bits, types.Integer) else None)
 def mask_of_bits(emitter: Emitter, bits: Any) -> Any:
     """Undo `mask_bits`."""
-    return emitter.builder.bitcast(
-        emitter.context.cast(emitter.builder, bits, *emitter.argument_types, types.uint16), MASK.vector
-    )
+    builder, (bits_type,) = emitter.builder, emitter.argument_types
+    if emitter.has_feature("avx512f"):
+        return builder.bitcast(emitter.context.cast(builder, bits, bits_type, types.uint16), MASK.vector)
+    own_bit = INTS.vector([1 << lane for lane in range(LANES)])  # LLVM would do the cast lane by lane
+    return builder.icmp_unsigned("==", builder.and_(emitter.broadcast(bits, bits_type, INTS), own_bit), own_bit)
 
 
 @operation(_from(INTS, types.int32))

@@ -1,0 +1,25 @@
+"""Where samples lie in a file."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from volcodec.arrays import Shape
+
+RAW, JPEG_LOSSLESS = "raw", "jpeg-lossless"
+
+Run = tuple[int, int]  # an offset and a length, in bytes
+
+
+class Region(NamedTuple):
+    """Some byte ranges of one file, which joined are the samples of one array in C order."""
+
+    name: str  # of the variable, or empty if the file has only one
+    shape: Shape
+    dtype: np.dtype[Any]  # in the file's byte order
+    runs: tuple[Run, ...]  # no two runs of a file's regions overlap
+    axis: int | None = None  # of the slices, if the format tells
+    series: str | None = None  # regions of one series, shape and dtype are stacked into one volume, across files too
+    position: tuple[float, ...] = ()  # sorts those of a series
+    coding: str = RAW
+    parameters: Any = None  # as JSON: what a coding other than RAW needs to give the same bytes again
