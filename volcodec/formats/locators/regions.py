@@ -1,5 +1,6 @@
 """Where samples lie in a file."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from volcodec.arrays import Shape
 
 RAW, JPEG_LOSSLESS = "raw", "jpeg-lossless"
+
+MIN_VARIABLE_BYTES = 4096  # where a file has many variables, smaller ones do not pay for a stream of their own
 
 Run = tuple[int, int]  # an offset and a length, in bytes
 
@@ -23,3 +26,8 @@ class Region(NamedTuple):
     position: tuple[float, ...] = ()  # sorts those of a series
     coding: str = RAW
     parameters: Any = None  # as JSON: what a coding other than RAW needs to give the same bytes again
+
+
+def contiguous(offset: int, shape: Shape, dtype: np.dtype[Any], axis: int | None = None, name: str = "") -> Region:
+    """The region of an array that lies in one piece."""
+    return Region(name, shape, dtype, ((offset, math.prod(map(int, shape)) * dtype.itemsize),), axis)

@@ -1,0 +1,100 @@
+"""Takes off compression that an archive cannot put back byte for byte. The content stays the same."""
+
+import gzip
+import shutil
+import tempfile
+from pathlib import Path
+from typing import BinaryIO
+
+from volcodec.errors import CorruptStreamError
+from volcodec.extras import need
+from volcodec.formats.locators import dicom, locate
+from volcodec.formats.locators.kinds import head_of, kinds_of, quietly
+
+GZIP, DICOM = "gzip", "dicom"
+_GZIP_SIGNATURE = b"\x1f\x8b\x08"
+_BLOCK_GZIP_FIELD = b"BC\2\0"  # indexes point into the blocks of such a file, so it must keep its bytes
+_GZIP_LEVEL = 6
+_LOSSLESS_SYNTAXES = (
+    dicom.DEFLATED,
+    *dicom.JPEG_SYNTAXES,
+    "1.2.840.10008.1.2.4.80",  # JPEG-LS
+    "1.2.840.10008.1.2.4.90",  # JPEG 2000
+    "1.2.840.10008.1.2.4.201",  # HTJ2K
+    "1.2.840.10008.1.2.4.202",
+    "1.2.840.10008.1.2.5",  # RLE
+)
+
+
+def _kind_of(path: Path) -> str | None:
+    if (head := head_of(path)).startswith(_GZIP_SIGNATURE):
+        return None if head.startswith(_BLOCK_GZIP_FIELD, 12) else GZIP
+    if DICOM in kinds_of(path):
+        with quietly():
+            if dicom.syntax_of(path) in _LOSSLESS_SYNTAXES:
+                return DICOM
+    return None
+
+
+def is_packed(path: Path) -> bool:
+    """Whether `unpack` may take the file, by its first bytes. JPEG Lossless seldom needs it, and does not count."""
+    kind = _kind_of(path)
+    return kind == GZIP or (kind == DICOM and dicom.syntax_of(path) not in dicom.JPEG_SYNTAXES)
+
+
+def unpacked_name(path: Path) -> str:
+    return {".gz": path.stem, ".tgz": f"{path.stem}.tar"}.get(path.suffix.lower(), path.name)
+
+
+def _unpack_dicom(path: Path, target: Path) -> None:
+    """Frames are decoded one by one into a file beside `target`. Colour spaces and identifiers stay as they are."""
+    pydicom = need("pydicom", "dicom")
+    dataset = pydicom.dcmread(path, force=True)
+    syntax = dataset.file_meta.TransferSyntaxUID
+    with tempfile.TemporaryFile(dir=target.parent) as pixels:
+        if syntax != dicom.DEFLATED:
+            decoder, count = pydicom.pixels.get_decoder(syntax), 0
+            for frame, properties in decoder.iter_array(dataset, raw=True):
+                pixels.write(frame.astype(f"<{frame.dtype.kind}{dataset.BitsAllocated // 8}").tobytes())
+                colours, count = properties["photometric_interpretation"], count + 1
+            if count != int(dataset.get("NumberOfFrames") or 1) or dataset.BitsAllocated % 8 or "_422" in colours:
+                raise ValueError("native pixels would not match the header")
+            pixels.write(bytes(pixels.tell() % 2))
+            pixels.seek(0)
+            for keyword in ("PixelData", "ExtendedOffsetTable", "ExtendedOffsetTableLengths"):
+                dataset.pop(keyword, None)
+            if any(each.keyword == "PixelData" and each.is_undefined_length for each in dataset.iterall()):
+                raise ValueError("a compressed icon needs the old transfer syntax")
+            dataset.add_new("PixelData", "OW" if dataset.BitsAllocated > 8 else "OB", pixels)
+            dataset.PhotometricInterpretation = str(colours)
+            if dataset.SamplesPerPixel > 1:
+                dataset.PlanarConfiguration = 0
+        dataset.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
+        dataset.save_as(target)
+
+
+def unpack(path: Path, target: Path) -> str | None:
+    """Writes the uncompressed equivalent and tells its kind, or leaves no `target` and returns None."""
+    kind = _kind_of(path)
+    if kind is None or (kind == DICOM and locate(path)):
+        return None
+    with quietly():
+        if kind == DICOM:
+            _unpack_dicom(path, target)
+        else:
+            with gzip.open(path) as source, target.open("wb") as file:
+                shutil.copyfileobj(source, file)
+        return kind
+    target.unlink(missing_ok=True)
+    return None
+
+
+def repack(kind: str, source: BinaryIO, target: BinaryIO) -> None:
+    """Makes the restored file from what `unpack` wrote. A DICOM file keeps its native pixels."""
+    if kind == GZIP:
+        with gzip.GzipFile("", "wb", _GZIP_LEVEL, target, mtime=0) as packed:
+            shutil.copyfileobj(source, packed)
+    elif kind == DICOM:
+        shutil.copyfileobj(source, target)
+    else:
+        raise CorruptStreamError(f"the recoding {kind!r} is unknown; a newer volcodec may read it")
