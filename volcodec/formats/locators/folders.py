@@ -4,9 +4,9 @@ import contextlib
 import functools
 import os
 import re
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
-MAX_HEADER_BYTES = 1 << 22
+_MAX_HEADER_BYTES = 1 << 22
 _DATA_FILE = re.compile(rb"^[ \t]*(?:data ?file:|ElementDataFile[ \t]*=)(.*)$", re.MULTILINE | re.IGNORECASE)
 
 
@@ -15,8 +15,8 @@ def _data_name(header: Path) -> str:
     if header.suffix.lower() == ".hdr":
         return header.stem.lower()
     with contextlib.suppress(OSError), header.open("rb") as file:
-        if found := _DATA_FILE.search(file.read(MAX_HEADER_BYTES)):
-            return os.path.basename(os.fsdecode(found[1].strip())).lower()
+        if found := _DATA_FILE.search(file.read(_MAX_HEADER_BYTES)):
+            return PureWindowsPath(os.fsdecode(found[1].strip().strip(b'"'))).name.lower()
     return ""
 
 
