@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from typer import Option
+from typer import Argument, Option
 
 from volcodec.arrays import Array
 from volcodec.atomic import staged
@@ -14,6 +14,7 @@ from volcodec.encoding import encode_source
 from volcodec.errors import OptionError
 from volcodec.formats import formats_named_by, read_scan
 from volcodec.formats.listing import bytes_on_disk
+from volcodec.formats.patients import patient_fields
 from volcodec.formats.scans import Request, Workspace
 from volcodec.formats.stores import compress_to_store
 from volcodec.formats.zarr_layout import superseded_files
@@ -21,9 +22,11 @@ from volcodec.options import parse_options
 from volcodec.planning import as_source
 from volcodec.profiles.profile import as_profile
 
+from . import archives
 from . import arguments as shared
 from .console import Sizes, note, progress_bar, report_sizes
 from .loss import ErrorUnits, may_lose, stored_options
+from .names import packed_name
 
 
 def _read_mask(path: Path, inputs: list[Path]) -> Array:
@@ -41,7 +44,7 @@ def _read_mask(path: Path, inputs: list[Path]) -> Array:
 
 def compress(
     source: shared.Input,
-    output: Path,
+    output: Annotated[Path | None, Argument(help="Default: the input's name with .vol added.")] = None,
     effort: Annotated[
         int | None, Option(help="1 is fastest, 4 smallest. Default: 2, or 3 with a trained profile.")
     ] = None,
@@ -80,6 +83,7 @@ def compress(
     shape: shared.RawShape = None,
     dtype: shared.RawDtype = None,
     scheduler: Annotated[str | None, Option(help="A dask scheduler's address, for Zarr output.")] = None,
+    recode: archives.Recode = False,
     threads: shared.Threads = None,
     force: shared.Force = False,
     quiet: shared.Quiet = False,
@@ -88,7 +92,9 @@ def compress(
     """Compress a sensor file or folder to a .vol file, or to a .zarr or .h5 store. Lossless by default.
 
     Reads ENVI, DICOM, NIfTI, TIFF, NRRD, MRC, PNG, GIF, .npy, .mat, HDF5, netCDF, Zarr and raw data.
+    An output that ends in .volz is an archive, which holds any file or folder byte for byte.
     """
+    output = output or packed_name(source)
     keywords: dict[str, Any] = {
         "effort": effort,
         "max_error": max_error,
@@ -103,12 +109,18 @@ def compress(
     keywords |= {"scan": scan_order, "variation": variation, "block": shared.numbers(block, "--block")}
     keywords |= {"tile_offset": shared.numbers(tile_offset, "--tile-offset")}
     keywords |= {"tiles": [shared.numbers(each, "--tiles") for each in tiles] if tiles else None}
+    if archives.is_named_archive(output):
+        keywords |= {"roi": roi, "drop_background": drop_background, "variable": variable, "series": series}
+        keywords |= {"shape": shape, "dtype": dtype, "scheduler": scheduler, "profile": profile, "recode": recode}
+        return archives.compress(source, output, keywords, force, quiet, as_json)
+    if recode:
+        raise OptionError("--recode applies to archives; end the output's name in .volz")
     inputs = [source, *([Path(profile)] if profile else [])]
     keywords |= {"roi": roi and _read_mask(roi, inputs), "background": "drop" if drop_background else None}
     parse_options(keywords)  # before a long read
     tables, kind = as_profile(profile), next(iter(formats_named_by(output)), "vol")
     if kind not in ("vol", "zarr", "hdf5"):
-        raise OptionError(f"cannot compress to {output.name}; end the name in .vol, .zarr or .h5")
+        raise OptionError(f"cannot compress to {output.name}; end the name in .vol, .volz, .zarr or .h5")
     if scheduler and kind != "zarr":
         raise OptionError("--scheduler needs Zarr output; end the output's name in .zarr")
     if source.is_dir() and output.exists() and source.samefile(output):
@@ -117,8 +129,10 @@ def compress(
     start = time.perf_counter()
     with staged(output, force, inputs, superseded_files) as new, Workspace(note) as workspace:
         own = output if formats_named_by(output) else None  # any other file in the input's folder is part of it
-        scan = read_scan(source, shared.request_of(variable, series, shape, dtype), workspace, own)
+        scan = read_scan(source, shared.request_of(variable, series, shape, dtype), workspace, own, kind == "vol")
         inputs += shared.files_of(scan, workspace)
+        if fields := patient_fields(scan.attrs):
+            note(f"the stored metadata names a patient ({', '.join(fields)}); keep {output} as private as its source")
         keywords = stored_options(shared.with_scan_defaults(keywords, scan), scan, error_units)
         samples, itemsize = math.prod(scan.array.shape), scan.array.dtype.itemsize
         advance = workspace.enter_context(progress_bar("Compressing", samples, quiet))

@@ -22,9 +22,11 @@ from volcodec.stream.container import Container
 from volcodec.stream.units import Quality, _Blocks, _read_coder, coder_of_unit, decode_unit
 from volcodec.wire import Reader
 
+from . import archives
 from . import arguments as shared
 from .console import report
 from .figures import figure_in
+from .source_info import describe_source, is_source
 
 
 def _slice_shares(stack: Array) -> Array:
@@ -132,10 +134,22 @@ def _coders(container: Container) -> str:
     return container.header.coder
 
 
-def info(file: Path, plot: shared.Plot = None, force: shared.Force = False, as_json: shared.Json = False) -> None:
-    """Describe a .vol or .vlut file. --plot shows the bits per slice."""
+def info(
+    file: Path,
+    plot: shared.Plot = None,
+    force: shared.Force = False,
+    as_json: shared.Json = False,
+    variable: shared.Variable = None,
+    series: shared.Series = None,
+) -> None:
+    """Describe a .vol, .volz or .vlut file, or anything that compress reads. --plot shows the bits per slice."""
+    if archives.is_archive(file):
+        archives.refuse({"plot": plot})
+        return archives.info(file, as_json)
     if file.suffix == ".vlut":
         return _describe_profile(file, as_json)
+    if is_source(file, request := shared.request_of(variable, series, None, None)):
+        return describe_source(file, request, plot, as_json)
     with volcodec.open(file) as volume:
         header, size, coders = volume._container.header, volume._container.size, _coders(volume._container)
         networks = _networks(volume._container) if "direct" in coders else None
@@ -160,7 +174,9 @@ def info(file: Path, plot: shared.Plot = None, force: shared.Force = False, as_j
         "tile": [grid.unit_shape[axis] for axis in grid.axes[-2:]],
     }
     attrs = {
-        name: value for name, value in volume.attrs.items() if name not in ("kept", "files", "file_axes", "page_shape")
+        name: value
+        for name, value in volume.attrs.items()
+        if name not in ("kept", "splice", "files", "file_axes", "page_shape")
     }
     metadata = attrs["metadata"] if isinstance(attrs.get("metadata"), dict) else {}
     shown = {name: value for name, value in (facts | attrs).items() if value is not None and value is not metadata}

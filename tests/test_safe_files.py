@@ -199,7 +199,7 @@ def test_the_three_verdicts(run):
 
 
 def test_verify_judges_the_restored_file_not_the_stream(run, monkeypatch):
-    tifffile.imwrite("x.tif", ARRAY, photometric="minisblack")
+    tifffile.imwrite("x.tif", ARRAY, photometric="minisblack", compression="zlib")
     run("compress x.tif a.vol")
     monkeypatch.setattr(
         "volcodec.formats.tiff._write_page", lambda writer, *rest: writer.write(ARRAY[0], metadata=None)

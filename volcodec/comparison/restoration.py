@@ -21,9 +21,12 @@ from volcodec.volume import Volume
 
 MAX_NAMES = 6
 # Why a file with the same samples and metadata comes back with other bytes.
-_CHANGES = dict.fromkeys(("nifti", "mrc", "nrrd"), "restored with the same content, but packed anew") | {
+_CHANGES = dict.fromkeys(("nifti", "mrc", "nrrd", "metaimage"), "restored with the same content, but packed anew") | {
     "dicom": "restored with the same tags, but uncompressed"
 }
+# The fields of a text header that only tell how and where its samples are stored.
+_PLACING = {"encoding", "endian", "datafile", "lineskip", "byteskip", "elementdatafile", "headersize"}
+_PLACING |= {"compresseddata", "compresseddatasize"}
 _REWRITTEN = "written anew, so the layout, the compression and details that volcodec does not read may differ"
 
 
@@ -42,10 +45,11 @@ def _request(volume: Volume, path: Path, series: str | None = None) -> Request:
 
 def read_original(path: Path, volume: Volume, file: Path, series: str | None, workspace: Workspace) -> Scan:
     """The part of `path` that was chosen for `volume`, which is the stream in `file`."""
+    is_spliced = "splice" in volume.attrs
     if series is None and isinstance(chosen := volume.attrs.get("series"), str):
         with contextlib.suppress(OptionError):  # a restored copy holds no others to choose from
-            return read_scan(path, _request(volume, path, chosen), workspace, file)
-    return read_scan(path, _request(volume, path, series), workspace, file)
+            return read_scan(path, _request(volume, path, chosen), workspace, file, is_spliced)
+    return read_scan(path, _request(volume, path, series), workspace, file, is_spliced)
 
 
 def require_alike(original: Scan, path: Path, other: Source, dtype: np.dtype[Any]) -> None:
@@ -78,9 +82,16 @@ def _file_differences(original: Scan, path: Path, restored: Path) -> tuple[list[
 def _metadata_differences(original: Scan, restored: Scan) -> list[str]:
     """Both were read just now, so equal headers give equal attrs."""
     theirs, ours = (each.attrs.get("metadata") or {} for each in (original, restored))
-    if keys := [key for key in theirs | ours if repr(theirs.get(key)) != repr(ours.get(key))]:
+    compared = [key for key in theirs | ours if not (original.changes and key.replace(" ", "").lower() in _PLACING)]
+    if keys := [key for key in compared if repr(theirs.get(key)) != repr(ours.get(key))]:
         return [f"the metadata differs in {_some(keys)}"]
-    return ["the header or other metadata differs"] if original.attrs["kept"] != restored.attrs["kept"] else []
+    if original.attrs.get("splice", {}).get("names") == []:  # its header is rewritten for raw samples
+        return []
+    are_spliced = original.skeleton and restored.skeleton
+    one, other = (
+        each.attrs["kept"] if are_spliced else each.skeleton or each.attrs["kept"] for each in (original, restored)
+    )
+    return ["the header or other metadata differs"] if one != other else []
 
 
 def _pieces(source: Source, excerpt: Excerpt) -> Iterator[tuple[Any, Array]]:
@@ -112,7 +123,7 @@ def compare_restored(excerpt: Excerpt, original: Scan, path: Path, workspace: Wo
     workspace.enter_context(scratch)
 
     if is_own_format:
-        if original.format != "envi":  # whose two names tell how to name the restored pair
+        if "header_name" not in excerpt.attrs:  # a pair's two names tell how to name the restored pair
             excerpt.attrs["name"] = restored.name
         with Workspace(str) as writing:  # closed before its files are read
             restore_source(excerpt, restored, writing)
@@ -123,7 +134,7 @@ def compare_restored(excerpt: Excerpt, original: Scan, path: Path, workspace: Wo
         return found
 
     if is_own_format:
-        again = read_scan(restored, _request(excerpt.volume, restored), scratch)
+        again = read_scan(restored, _request(excerpt.volume, restored), scratch, to_restore=bool(original.skeleton))
         require_alike(original, path, again.array, again.array.dtype)
         found.content.extend(metadata := _metadata_differences(original, again))
         change = "restored with other bytes" if metadata else _CHANGES.get(original.format, _REWRITTEN)

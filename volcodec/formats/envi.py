@@ -1,8 +1,7 @@
 """ENVI: a text header beside a file of raw samples, read as (bands, rows, cols) whatever the interleave."""
 
-import codecs
 import dataclasses
-import warnings
+import re
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +13,11 @@ from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.file_arrays import FileArray
 from volcodec.formats.framed import framed_scan, restore_framed
 from volcodec.formats.scans import Request, Scan, Workspace, inside, kept
+from volcodec.formats.text_headers import read_text, whole_number
 from volcodec.meaning import Meaning
 
-_FILE_AXES = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}
-_DATA_SUFFIXES = ("", ".img", ".raw", ".dat", ".bsq", ".bil", ".bip", ".bin", ".hyspex", ".cube", ".sli")
+FILE_AXES = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}
+_DATA_SUFFIXES = ("", ".img", ".raw", ".dat", ".bsq", ".bil", ".bip", ".bin", ".hyspex", ".cube", ".sli", ".flt")
 
 
 def _siblings(path: Path, names: list[str]) -> list[Path]:
@@ -40,44 +40,45 @@ def _data_beside(header: Path) -> Path:
     return found[0]
 
 
+def pair_of(path: Path) -> tuple[Path, Path]:
+    """The header and the data file, from either."""
+    if path.suffix.lower() == ".hdr":
+        return path, _data_beside(path)
+    header = header_beside(path)
+    assert header is not None
+    return header, path
+
+
 def _fields(path: Path, workspace: Workspace) -> dict[str, Any]:
-    """spectral parses the header, once it is plain ASCII with tidy lines."""
-    data = path.read_bytes()
-    try:
-        text = data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("latin-1")
-    lines = [line.strip() for line in text.replace("\r", "\n").rstrip("\x1a\0").split("\n") if line.strip()]
+    """A value in braces may span lines, and is a list unless it is the description."""
+    lines = [line for line in read_text(path).lines if line and not line.startswith(";")]
     if not lines or not lines[0].upper().startswith("ENVI"):
         raise UnsupportedError(
             f"{path} is not an ENVI header, since it does not start with ENVI; check the file's name"
         )
-    tidy = workspace.temporary("tidy.hdr")
-    tidy.write_bytes(
-        b"\n".join(line.encode("unicode_escape") for line in ["ENVI", *(each.replace("\t", " ") for each in lines[1:])])
-    )
-    with warnings.catch_warnings(action="ignore"):  # it warns of keys that are not in lower case
-        fields = need("spectral.io.envi", "formats").read_envi_header(str(tidy))
-
-    def unescaped(value: Any) -> Any:
-        return (
-            [unescaped(each) for each in value]
-            if isinstance(value, list)
-            else value.encode().decode("unicode_escape").strip()
-        )
-
-    return {" ".join(unescaped(key).lower().split()): unescaped(value) for key, value in fields.items()}
+    fields: dict[str, Any] = {}
+    rest = iter(lines[1:])
+    for line in (each for each in rest if "=" in each):
+        key, _, value = line.partition("=")
+        key, parts = " ".join(key.lower().split()), [value.strip()]
+        if not parts[0].startswith("{"):
+            fields[key] = re.sub(r"^([-+.\w]+)\s+;.*", r"\1", parts[0])
+            continue
+        while not re.search(r"}\s*(;[^}]*)?$", parts[-1]):
+            if (more := next(rest, None)) is None:
+                raise UnsupportedError(f"{path} does not close the braces of {key!r}; correct that line")
+            parts.append(more)
+        inner = "\n".join(parts)[1:].rpartition("}")[0]
+        fields[key] = inner.strip() if key == "description" else [each.strip() for each in inner.split(",")]
+    return fields
 
 
 def _layout(fields: dict[str, Any], header: Path, data: Path, workspace: Workspace) -> FileArray:
     def number(key: str, default: int | None = None) -> int:
-        if not str(value := fields.get(key, default)).isdecimal():
-            problem = f"has no {key!r}" if value is None else f"has {key} = {value}, which is not a whole number"
-            raise UnsupportedError(f"{header} {problem}; correct that line")
-        return int(str(value))
+        return whole_number(fields.get(key, default), key, header)
 
     types, interleave = need("spectral.io.envi", "formats").envi_to_dtype, str(fields.get("interleave", "bsq")).lower()
-    if str(number("data type")) not in types or interleave not in _FILE_AXES or number("byte order", 0) > 1:
+    if str(number("data type")) not in types or interleave not in FILE_AXES or number("byte order", 0) > 1:
         raise UnsupportedError(f"{header} has an unknown data type, interleave or byte order; correct that line")
     for key in ("major frame offsets", "minor frame offsets", "file compression"):
         if set(np.ravel(fields.get(key, "0")).tolist()) != {"0"}:
@@ -92,7 +93,7 @@ def _layout(fields: dict[str, Any], header: Path, data: Path, workspace: Workspa
     ):
         if key not in fields and matters:
             workspace.note(f"{header.name} gives no {key}; taking it as {assumed}")
-    return FileArray(data, shape, dtype, number("header offset", 0), _FILE_AXES[interleave])
+    return FileArray(data, shape, dtype, number("header offset", 0), FILE_AXES[interleave])
 
 
 def _meaning(fields: dict[str, Any], dtype: np.dtype[Any]) -> Meaning:
@@ -110,9 +111,8 @@ def _meaning(fields: dict[str, Any], dtype: np.dtype[Any]) -> Meaning:
 
 
 def read(path: Path, request: Request, workspace: Workspace) -> Scan:
-    header = path if path.suffix.lower() == ".hdr" else header_beside(path)
-    assert header is not None
-    fields, data = _fields(header, workspace), _data_beside(header) if header == path else path
+    header, data = pair_of(path)
+    fields = _fields(header, workspace)
     array = _layout(fields, header, data, workspace)
     scan = framed_scan(array, data, 0, fields, header.read_bytes())
     if (extra := data.stat().st_size - array.end) > 0:
@@ -122,7 +122,7 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
     return scan
 
 
-def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
+def restored_pair(excerpt: Excerpt, path: Path) -> tuple[Path, Path]:
     """`path` names the header or the data, and the other is named after it as it was in the source."""
     name, header_name = excerpt.attrs["name"], excerpt.attrs["header_name"]
     header_keeps_suffix = header_name[:-4].lower() == name.lower()
@@ -130,5 +130,10 @@ def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
         header, data = path, inside(path.parent, path.stem + ("" if header_keeps_suffix else Path(name).suffix))
     else:
         header, data = inside(path.parent, (path.name if header_keeps_suffix else path.stem) + header_name[-4:]), path
+    return header, data
+
+
+def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
+    header, data = restored_pair(excerpt, path)
     header.write_bytes(kept(excerpt.attrs)[2])
     restore_framed(excerpt, data)

@@ -39,8 +39,18 @@ def _copy_attrs(source: Any, target: Any, leave_out: Callable[[str], object]) ->
             leave_out(f"the attribute {key} of {source.name}, which holds references")
 
 
+def _storage(dataset: Any) -> dict[str, Any]:
+    """The chunks, the shape that the dataset may grow to, and the lossless filters that h5py always has."""
+    if not dataset.chunks:
+        return {}
+    storage = {name: getattr(dataset, name) for name in ("chunks", "maxshape", "shuffle", "fletcher32")}
+    if dataset.compression in h5py.filters.encode:
+        storage |= {"compression": dataset.compression, "compression_opts": dataset.compression_opts}
+    return storage
+
+
 def _copy_structure(
-    source: Any, target: Any, chosen: str, others: Collection[str], leave_out: Callable[[str], object]
+    source: Any, target: Any, chosen: str, others: Collection[str], leave_out: Callable[..., object]
 ) -> Any:
     """Returns the chosen dataset, still empty. All is made anew, so nothing in `source` leads outside `target`."""
     objects, copies = _objects(source), {}
@@ -48,14 +58,14 @@ def _copy_structure(
     for name, each in objects.items():
         if name == chosen:
             copies[name] = target.create_dataset(
-                name, each.shape, each.dtype, chunks=each.chunks, fillvalue=each.fillvalue
+                name, each.shape, each.dtype, fillvalue=each.fillvalue, **_storage(each)
             )
         elif isinstance(each, h5py.Group):
             copies[name] = target.require_group(name)
         elif isinstance(each, h5py.Datatype):
             leave_out(f"the named type {name}")
         elif name in others and not each.external and not each.is_virtual:
-            copies[name] = target.create_dataset(name, data=each[()], dtype=each.dtype)
+            copies[name] = target.create_dataset(name, data=each[()], dtype=each.dtype, **_storage(each))
         if name in copies:
             _copy_attrs(each, copies[name], leave_out)
     for name, copy in copies.items():
@@ -67,7 +77,7 @@ def _copy_structure(
         if not isinstance(link, h5py.HardLink):
             target[name] = link
             if isinstance(link, h5py.ExternalLink):
-                leave_out(f"the file {link.filename}, to which {name} is a link")
+                leave_out(f"the file {link.filename}, to which {name} is a link", [Path(link.filename)])
         elif name not in objects and (first := next((key for key in copies if objects[key] == source[name]), None)):
             target[name] = copies[first]
 
@@ -107,7 +117,9 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
     }
     sizes = {name: each.nbytes if each.shape else 0 for name, each in datasets.items() if is_copyable[name]}
     others = small_ones(sizes)
-    leave_out_variables([name for name in datasets if name not in others], shapes, workspace)
+    elsewhere = {name: files for name, each in datasets.items() if (files := _files_of(each, path)[1:])}
+    leave_out_variables([name for name in datasets if name not in others and name not in elsewhere], shapes, workspace)
+    leave_out_variables(elsewhere, shapes, workspace, [file for files in elsewhere.values() for file in files])
     if file.userblock_size:
         workspace.leave_out(f"the user block, which is the first {file.userblock_size} bytes of {path.name}")
     with h5py.File(skeleton := io.BytesIO(), "w") as target:
@@ -120,7 +132,7 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
 def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
     with h5py.File(io.BytesIO(kept(excerpt.attrs)[0])) as skeleton, h5py.File(path, "w") as target:
         excerpt.copy_to(
-            _copy_structure(skeleton, target, excerpt.attrs["variable"], _objects(skeleton), lambda told_before: None)
+            _copy_structure(skeleton, target, excerpt.attrs["variable"], _objects(skeleton), lambda *told_before: None)
         )
 
 

@@ -2,21 +2,48 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from volcodec.extras import need
+from volcodec.formats import framed
+from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.file_arrays import FileArray
-from volcodec.formats.framed import framed_scan, gunzipped, restore
+from volcodec.formats.packing import packing_of, unpacked
 from volcodec.formats.scans import Request, Scan, Workspace
 from volcodec.meaning import Meaning
 
-__all__ = ["read", "restore"]
+_COMPLEX_SHORTS, _RGB, _FOUR_BITS = 3, 16, 101  # the modes that mrcfile does not read
 
 
 def read(path: Path, request: Request, workspace: Workspace) -> Scan:
     mrcfile = need("mrcfile", "formats")
-    uncompressed = gunzipped(path, workspace) if path.suffix.lower() == ".gz" else path
+    uncompressed = unpacked(path, packing, workspace) if (packing := packing_of(path)) else path
     with mrcfile.open(uncompressed, header_only=True, permissive=True) as file:
         header, metadata = file.header, {"voxel_size": file.voxel_size.tolist(), "origin": file.header.origin.tolist()}
-    shape, dtype = mrcfile.utils.data_shape_from_header(header), mrcfile.utils.data_dtype_from_header(header)
-    scan = framed_scan(FileArray(uncompressed, shape, dtype, header.nbytes + int(header.nsymbt)), path, -3, metadata)
-    scan.meaning = Meaning.from_mrc(dtype, header.tobytes())
+    shape, mode, axes = mrcfile.utils.data_shape_from_header(header), int(header.mode), None
+    if mode == _FOUR_BITS:  # each row is filled up to whole bytes
+        shape, dtype = (*shape[:-1], (shape[-1] + 1) // 2), np.dtype("u1")
+    elif mode in (_COMPLEX_SHORTS, _RGB):
+        dtype = np.dtype("u1" if mode == _RGB else "i2").newbyteorder(header.mode.dtype.byteorder)
+        shape, axes = (3 if mode == _RGB else 2, *shape), (*range(1, len(shape) + 1), 0)
+    else:
+        dtype = mrcfile.utils.data_dtype_from_header(header)
+    array = FileArray(uncompressed, shape, dtype, header.nbytes + int(header.nsymbt), axes)
+    scan = framed.framed_scan(array, path, -3 if len(shape) > 2 else None, metadata)
+    if mode == _FOUR_BITS:
+        workspace.note(
+            f"{path.name} has 4-bit samples; each byte of the stored array holds two, the first in its low bits"
+        )
+        scan.meaning = Meaning(dtype, exact_as="pairs of 4-bit samples")
+    elif mode != _RGB:
+        scan.meaning = Meaning.from_mrc(dtype, header.tobytes())
+    if not packing and path.suffix.lower() in (".gz", ".bz2"):  # a browser has unpacked it
+        scan.attrs["is_misnamed"] = True
     return scan
+
+
+def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
+    if excerpt.attrs.get("is_misnamed") and path.name == excerpt.attrs["name"]:
+        framed.restore_framed(excerpt, path)
+    else:
+        framed.restore(excerpt, path, workspace)

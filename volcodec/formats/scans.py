@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import dataclasses
+import lzma
 import tempfile
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path, PurePosixPath, PureWindowsPath
@@ -11,12 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from volcodec.arrays import Array, Shape, Source
-from volcodec.errors import UnsupportedError
+from volcodec.errors import CorruptStreamError, UnsupportedError
 from volcodec.formats.file_arrays import FileArray
 from volcodec.meaning import Meaning
 from volcodec.wire import Reader, Writer, deflate, inflate
 
 MAX_KEPT_BYTES = 1 << 30
+_LZMA_MARK = "lzma:"  # no Base64 text starts so
+_LZMA_FILTER = {"id": lzma.FILTER_LZMA2, "dict_size": 1 << 20}
+_THOROUGH_BYTES = 4 << 20
 
 
 class Request(NamedTuple):
@@ -38,6 +42,8 @@ class Scan:
     files: list[Path] = dataclasses.field(default_factory=list)  # those that were read, if not just the one named
     other_variables: Collection[str] = ()  # those that "kept" holds
     shown_as: str | None = None  # what readers convert the samples to, if `meaning` cannot express it
+    changes: str | None = None  # how the restored source differs in its bytes, if the reader knows
+    skeleton: str | None = None  # what the reader kept, if the file's own bytes have replaced it in "kept"
     format: str = ""
 
     @property
@@ -78,11 +84,24 @@ def keep(blobs: Sequence[bytes]) -> str:
     fields = Writer()
     for blob in blobs:
         fields.blob(blob)
-    return base64.b64encode(deflate(fields.data)).decode()
+    effort = {"preset": 6 if len(fields.data) < _THOROUGH_BYTES else 0, "pb": 0}
+    packed = lzma.compress(fields.data, lzma.FORMAT_RAW, filters=[_LZMA_FILTER | effort])
+    return min(base64.b64encode(deflate(fields.data)).decode(), _LZMA_MARK + base64.b64encode(packed).decode(), key=len)
+
+
+def _unpacked(text: str) -> bytes:
+    if not str(text).startswith(_LZMA_MARK):
+        return inflate(base64.b64decode(text), MAX_KEPT_BYTES)
+    unpacker = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=[_LZMA_FILTER])
+    with contextlib.suppress(lzma.LZMAError):
+        data = unpacker.decompress(base64.b64decode(text.removeprefix(_LZMA_MARK)), MAX_KEPT_BYTES)
+        if unpacker.eof:
+            return data
+    raise CorruptStreamError("the source's stored metadata is invalid or too long; write a .npy instead")
 
 
 def kept(attrs: Mapping[str, Any]) -> list[bytes]:
-    fields, blobs = Reader(inflate(base64.b64decode(attrs["kept"]), MAX_KEPT_BYTES)), []
+    fields, blobs = Reader(_unpacked(attrs["kept"])), []
     while fields.remaining:
         blobs.append(bytes(fields.blob()))
     return blobs

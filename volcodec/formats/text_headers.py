@@ -1,0 +1,84 @@
+"""Text headers as editors save them: in any Unicode form or a code page, with any line ending."""
+
+import codecs
+import re
+from collections.abc import Callable
+from pathlib import Path, PureWindowsPath
+from typing import NamedTuple
+
+from volcodec.errors import UnsupportedError
+
+MAX_HEADER_BYTES = 16 << 20
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "latin-1",  # which keeps the bytes until each line is decoded
+}
+_LINE = re.compile(r"([^\r\n]*)(\r*\n|\r|\Z)")
+
+
+class Text(NamedTuple):
+    lines: list[str]  # trimmed
+    end: int  # in bytes: where attached samples start
+
+
+def _encoding(data: bytes) -> tuple[bytes, str]:
+    """The byte-order mark, and the encoding. Without a mark, the zeros beside ASCII letters tell UTF-16."""
+    if mark := next((each for each in _MARKS if data.startswith(each)), b""):
+        return mark, _MARKS[mark]
+    zeros = [byte == 0 for byte in data[:4]]
+    return b"", {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}.get(tuple(zeros), "latin-1")
+
+
+def _decoded(line: str) -> str:
+    try:
+        return line.encode("latin-1").decode()
+    except UnicodeDecodeError:
+        return line
+
+
+def read_text(path: Path, is_last: Callable[[list[str]], bool] | None = None, limit: int = MAX_HEADER_BYTES) -> Text:
+    """Up to the end of the file, or until `is_last` accepts the lines so far."""
+    with path.open("rb") as file:
+        data = file.read(limit)
+    mark, encoding = _encoding(data)
+    text, lines, end, ending = data[len(mark) :].decode(encoding, "replace"), list[str](), 0, ""
+    for match in _LINE.finditer(text):
+        line = _decoded(match[1]) if encoding == "latin-1" else match[1]
+        lines.append(line.strip("\x1a\0\ufeff").strip())
+        # After a lone CR, a line feed is the first sample's.
+        end, ending = (match.end(1) + 1, ending) if ending == "\r" == match[2][:1] else (match.end(), match[2])
+        if is_last and is_last(lines):
+            break
+    return Text(lines, len(mark) + len(text[:end].encode(encoding)))
+
+
+def whole_number(value: object, key: str, header: Path, lowest: int = 0) -> int:
+    """Scripts write 512 as 512.0 too. Three zeros after the point may be a thousand."""
+    match = re.fullmatch(r"([-+]?\d+)(\.(?!000$)0*)?", str(value).strip().replace("\N{MINUS SIGN}", "-"))
+    if not match or int(match[1]) < lowest:
+        problem = f"has no {key!r}" if value is None else f"has {key} = {value}, which is not a whole number"
+        raise UnsupportedError(f"{header} {problem}{f' from {lowest} up' if match else ''}; correct that line")
+    return int(match[1])
+
+
+def file_named(name: str, header: Path) -> Path:
+    """The file that a header names, also if it was written on Windows, or moved together with the header."""
+    bare = PureWindowsPath(name.strip('"'))
+    for each in (name, bare.as_posix(), bare.name):
+        if (path := header.parent / each).is_file():
+            return path
+    if len(alike := [each for each in header.parent.iterdir() if each.name.lower() == bare.name.lower()]) == 1:
+        return alike[0]
+    raise UnsupportedError(f"{header} names the data file {name}, which is missing; put it beside the header")
+
+
+def numbered_names(words: list[str], header: Path, most: int) -> list[str]:
+    """`words` are a printf pattern, the first number, the last and the step."""
+    first, last, step = (whole_number(each, "a file number", header, -(1 << 31)) for each in words[1:4])
+    numbers = range(first, last + (1 if step > 0 else -1), step or 1)
+    if len(numbers) > most or not re.fullmatch(r"[^%]*%\d{0,2}(\.\d{1,2})?[diu][^%]*", words[0]):
+        raise UnsupportedError(f"{header} numbers its data files as {' '.join(words)}; correct that line")
+    return [words[0] % number for number in numbers]
