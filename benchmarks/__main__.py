@@ -13,6 +13,7 @@ SUITES = (
     "training",
     "scaling",
     "containers",
+    "archives",
     "pclut",
     "lossy",
     "simple",

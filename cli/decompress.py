@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Argument, Exit, Option
 
 import volcodec
 from volcodec.atomic import staged
@@ -15,16 +15,19 @@ from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.scans import Workspace
 from volcodec.formats.vol import source_bytes
 from volcodec.formats.zarr_layout import superseded_files
+from volcodec.volume import DEFAULT_MAX_BYTES
 
+from . import archives
 from . import arguments as shared
 from .console import Sizes, note, progress_bar, report_sizes
+from .names import restored_name
 
 SALVAGED_STATUS = 3
 
 
 def decompress(
     source: shared.Input,
-    output: Path,
+    output: Annotated[Path | None, Argument(help="Default: the source's name, beside the input.")] = None,
     slices: Annotated[str | None, Option(metavar="START:STOP", help="Only these slices, or one.")] = None,
     region: Annotated[str | None, Option(metavar="ROWS,COLS", help="Only this part, as in 100:164,200:264.")] = None,
     reduce: Annotated[int, Option(help="Halve the resolution this many times.")] = 0,
@@ -32,6 +35,8 @@ def decompress(
     salvage: Annotated[
         bool, Option("--salvage", help="Fill damaged or missing parts with 0 or NaN, and exit with 3.")
     ] = False,
+    members: archives.Members = None,
+    max_bytes: archives.MaxBytes = DEFAULT_MAX_BYTES,
     threads: shared.Threads = None,
     force: shared.Force = False,
     quiet: shared.Quiet = False,
@@ -39,8 +44,17 @@ def decompress(
 ) -> None:
     """Decompress a .vol file to the format that it came from, or to .npy, .tif, .h5 or .zarr.
 
-    The output's name picks the format. For a DICOM series or a folder of TIFF slices, name a folder.
+    The output's name picks the format. For a folder of slices, name a folder. DICOM can also become .nii or .nii.gz.
+    A .volz archive is restored into a folder.
     """
+    if archives.is_archive(source):
+        archives.refuse({"slices": slices, "region": region, "reduce": reduce or None, "rate": rate})
+        return archives.decompress(source, output, members, max_bytes, threads, force, quiet, as_json)
+    if members:
+        raise volcodec.OptionError("--member applies to .volz archives; use --slices or --region")
+    if output is None:
+        with volcodec.open(source, salvage=salvage) as volume:
+            output = restored_name(source, volume.attrs, not (slices or region or reduce))
     start, damaged = time.perf_counter(), list[str]()
     with (
         volcodec.open(source, threads=threads, salvage=salvage) as volume,

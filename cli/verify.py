@@ -13,7 +13,9 @@ from volcodec.comparison.restoration import Findings, compare_restored, read_ori
 from volcodec.errors import CorruptStreamError, VolcodecError
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.scans import Workspace
+from volcodec.volume import DEFAULT_MAX_BYTES
 
+from . import archives
 from . import arguments as shared
 from .console import note, progress_bar, report
 
@@ -53,6 +55,7 @@ def verify(
     file: Path,
     original: Annotated[Path | None, Argument(help="The file that it was compressed from.")] = None,
     series: shared.Series = None,
+    max_bytes: archives.MaxBytes = DEFAULT_MAX_BYTES,
     threads: shared.Threads = None,
     quiet: shared.Quiet = False,
     as_json: shared.Json = False,
@@ -61,6 +64,9 @@ def verify(
 
     It then tells which holds: the same bytes; the same samples, with the differences; or not the same.
     """
+    if archives.is_archive(file):
+        archives.refuse({"series": series})
+        return archives.verify(file, original, threads, quiet, as_json, max_bytes)
     damaged, facts, lines = list[str](), dict[str, Any](ok=True), [f"{file}: all checksums match"]
     with volcodec.open(file, threads=threads) as volume, Workspace(lambda text: None) as workspace:
         excerpt = Excerpt(volume, on_damage=damaged.append)

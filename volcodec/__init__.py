@@ -1,5 +1,8 @@
 """Compression of 3D scientific arrays: hyperspectral cubes, CT and angiography stacks."""
 
+import importlib
+from typing import TYPE_CHECKING
+
 from volcodec.encoding import compress
 from volcodec.errors import (
     CorruptStreamError,
@@ -14,10 +17,30 @@ from volcodec.training import train
 from volcodec.truncation import truncate
 from volcodec.volume import Volume, decompress, open
 
+if TYPE_CHECKING:
+    from volcodec.archives.reading import Archive, DamagedFilesError, open_archive
+    from volcodec.archives.writing import write_archive
+else:
+    _LAZY = {
+        "Archive": "reading",
+        "DamagedFilesError": "reading",
+        "open_archive": "reading",
+        "write_archive": "writing",
+    }
+
+    def __getattr__(name: str) -> object:
+        """Archives are imported on first use, which keeps start-up quick."""
+        if name not in _LAZY:
+            raise AttributeError(f"module 'volcodec' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"volcodec.archives.{_LAZY[name]}"), name)
+
+
 __version__ = "0.1.0"
 
 __all__ = [
+    "Archive",
     "CorruptStreamError",
+    "DamagedFilesError",
     "MissingExtraError",
     "OptionError",
     "Profile",
@@ -28,6 +51,8 @@ __all__ = [
     "compress",
     "decompress",
     "open",
+    "open_archive",
     "train",
     "truncate",
+    "write_archive",
 ]

@@ -1,0 +1,266 @@
+"""Archives give the same bytes back, lose little to damage, and trust nothing."""
+
+import contextlib
+import gzip
+import json
+import lzma
+import os
+import pickle
+import random
+import stat
+import tarfile
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import volcodec
+from volcodec.archives import bands, container, gathering, groups, stacking
+from volcodec.formats import locators
+from volcodec.formats.locators.regions import Region
+
+GOLDEN = Path(__file__).parent / "golden" / "files" / "folder.volz"
+TIME = 1_600_000_000_123_456_789
+
+
+def cube(shape=(6, 40, 50)):
+    depth, rows, cols = np.indices(shape)
+    return (37 * depth + rows * rows + 11 * cols + (depth * 7919 + rows * 104729 + cols * cols * 131) % 5).astype(">u2")
+
+
+def noise(size, seed=0):
+    return random.Random(seed).randbytes(size)
+
+
+def sample_folder(root):
+    """What the golden archive holds."""
+    (root / "scans" / "empty").mkdir(parents=True)
+    header = b"{'descr': '>u2', 'fortran_order': False, 'shape': (6, 40, 50), }".ljust(117) + b"\n"
+    for name in ("scans/cube.npy", "scans/twin.npy"):
+        (root / name).write_bytes(b"\x93NUMPY\1\0\x76\0" + header + cube().tobytes())
+    (root / "Größe 日本.txt").write_bytes(b"notes\n" * 50)
+    (root / os.fsdecode(b"latin-\xe9.dcm")).write_bytes(b"DICM, but broken")
+    (root / "nothing").touch()
+    for path in root.rglob("*"):
+        path.chmod(0o750 if path.is_dir() else 0o444)
+    (root / "link").symlink_to("scans")
+    (root / "dangling").symlink_to("../missing")
+    for number, path in enumerate(sorted(root.rglob("*"))):
+        os.utime(path, ns=(TIME, TIME - number * 10**11), follow_symlinks=False)
+    return root
+
+
+def tree(root):
+    def describe(path):
+        content = os.readlink(path) if path.is_symlink() else path.read_bytes() if path.is_file() else None
+        return stat.filemode(path.lstat().st_mode), path.lstat().st_mtime_ns, content
+
+    return {str(path.relative_to(root)): describe(path) for path in root.rglob("*")}
+
+
+def restored(archive, folder, *members, **options):
+    with volcodec.open_archive(archive, **options) as opened:
+        opened.extract(folder, members or None)
+    return tree(folder)
+
+
+def golden_manifest():
+    with zipfile.ZipFile(GOLDEN) as archive:
+        return json.loads(lzma.decompress(archive.read("manifest.json.xz")))
+
+
+def with_manifest(path, text):
+    with zipfile.ZipFile(GOLDEN) as old, path.open("wb") as file, (new := container.ZipWriter(file)).zip:
+        for member in old.infolist()[:-2]:
+            new.add(member.filename, member.file_size, [old.read(member)])
+        new.add_manifest(text if isinstance(text, bytes) else json.dumps(text).encode())
+    return path
+
+
+def spoil(path, offset, count=1):
+    data = bytearray(path.read_bytes())
+    data[offset : offset + count] = bytes(byte ^ 0x55 for byte in data[offset : offset + count])
+    path.write_bytes(data)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return sample_folder(tmp_path / "in")
+
+
+def test_golden_archive(folder, tmp_path):
+    assert restored(GOLDEN, tmp_path / "out") == tree(folder)
+    with volcodec.open_archive(GOLDEN) as archive, archive.open("scans/cube.npy") as volume:
+        assert np.array_equal(pickle.loads(pickle.dumps(volume))[2], cube()[2])
+
+
+def test_commands(run, folder):
+    facts = json.loads(run("compress in a.volz --effort 1 --json"))
+    assert (facts["files"], facts["arrays"]) == (5, 1)
+    assert "scans/cube.npy  [6, 40, 50]" in run("info a.volz")
+    assert "same bytes" in run("verify a.volz in")
+    run("decompress a.volz out")
+    assert tree(Path("out")) == tree(folder)
+    run("decompress a.volz part --member scans/twin.npy")
+    assert set(tree(Path("part"))) == {"scans", "scans/twin.npy"}
+    (folder / "new").touch()
+    assert "new is not in the archive" in run("verify a.volz in", 1)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("compress in b.volz --max-error 1", "lossy option --max-error"),
+        ("compress in b.volz --tile 8,8", "--tile applies to one array"),
+        ("compress in b.vol --recode", "end the output's name in .volz"),
+        ("compress in a.volz", "--force"),
+        ("compress a.volz a.volz --force", "would replace the input"),
+        ("compress missing b.volz", "does not exist"),
+        ("decompress a.volz in", "--force"),
+        ("decompress a.volz out --member absent", "has no absent"),
+        ("decompress a.volz out --max-bytes 999", "more than max_bytes"),
+        ("info text.volz", "not a .volz archive"),
+    ],
+)
+def test_refusals(run, folder, line, words):
+    Path("a.volz").write_bytes(GOLDEN.read_bytes())
+    Path("text.volz").write_text("text")
+    before = tree(Path())
+    assert words in run(line, 1)
+    assert tree(Path()) == before
+
+
+def test_pipes_are_named_and_the_archive_leaves_itself_out(folder):
+    os.mkfifo(folder / "pipe")
+    for _ in range(2):
+        done = volcodec.write_archive(folder, folder / "self.volz", overwrite=True)
+        assert (done.files, done.left_out) == (5, ["pipe"])
+
+
+def test_force_replaces_only_members_and_follows_no_link(tmp_path):
+    out, outside = tmp_path / "out", tmp_path / "outside"
+    out.mkdir(), outside.mkdir()
+    (out / "mine").write_text("mine")
+    (out / "nothing").symlink_to(outside / "file")
+    (out / "scans").symlink_to(outside)
+    with volcodec.open_archive(GOLDEN) as archive:
+        with pytest.raises(FileExistsError, match="in the way"):
+            archive.extract(out, overwrite=True)
+        (out / "scans").unlink()
+        for _ in range(2):
+            archive.extract(out, overwrite=True)
+    assert (tree(outside), (out / "mine").read_text(), (out / "nothing").read_bytes()) == ({}, "mine", b"")
+
+
+def test_series_scattered_runs_and_large_bands(tmp_path, monkeypatch):
+    """Each file holds a slice with its halves swapped, and names run against positions."""
+    (source := tmp_path / "in").mkdir()
+    array = cube((5, 40, 50))
+    for number, data in enumerate(each.tobytes() for each in array[::-1]):
+        (source / str(number)).write_bytes(b"head" + data[2000:] + b"gap" + data[:2000] + b"end")
+    region = Region("", (40, 50), array.dtype, ((2007, 2000), (4, 2000)), series="s")
+    monkeypatch.setattr(locators, "locate", lambda path: [region._replace(position=(-int(path.name),))])
+    monkeypatch.setattr(bands, "MAX_BAND_BYTES", 100)
+    monkeypatch.setattr(gathering, "SLAB_BYTES", 300)
+    volcodec.write_archive(source, tmp_path / "a.volz")
+    assert restored(tmp_path / "a.volz", tmp_path / "out") == tree(source)
+    with volcodec.open_archive(tmp_path / "a.volz") as archive, archive.open("4") as volume:
+        assert np.array_equal(volume[...], array)
+
+
+def test_a_file_that_does_not_come_back_is_stored_plain(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(stacking, "Gathered", lambda data, shape, dtype: np.zeros(shape, dtype))
+    assert volcodec.write_archive(folder, tmp_path / "a.volz").arrays == 0
+    assert restored(tmp_path / "a.volz", tmp_path / "out") == tree(folder)
+
+
+def test_recode(run, folder):
+    content = (folder / "scans/cube.npy").read_bytes()
+    Path("cube.npy.gz").write_bytes(gzip.compress(content, 1))
+    assert "--recode might save" in run("compress cube.npy.gz a.volz")
+    assert json.loads(run("compress cube.npy.gz b.volz --recode --json"))["recoded"] == ["cube.npy.gz"]
+    assert Path("b.volz").stat().st_size < Path("a.volz").stat().st_size
+    assert "other bytes" in run("decompress b.volz out")
+    assert gzip.decompress(Path("out/cube.npy.gz").read_bytes()) == content
+    assert "same content" in run("verify b.volz cube.npy.gz") and "same content" in run("verify b.volz out")
+
+
+@pytest.mark.parametrize("kind", ["small files", "repeated slices"])
+def test_is_no_larger_than_tar_xz(tmp_path, kind):
+    (source := tmp_path / "in").mkdir()
+    if kind == "small files":
+        for number in range(1500):
+            (source / f"{number}.txt").write_text(noise(40, number).hex())
+    else:
+        np.save(source / "a.npy", np.tile(np.frombuffer(noise(150_001), "u1"), 6)[:900_000].reshape(9, 250, 400))
+    with tarfile.open(tmp_path / "a.tar.xz", "w:xz", format=tarfile.GNU_FORMAT) as tar:
+        tar.add(source, ".")
+    size = volcodec.write_archive(source, tmp_path / "a.volz").stored_bytes
+    assert size <= 1.03 * (tmp_path / "a.tar.xz").stat().st_size
+
+
+def test_damage_loses_only_what_it_touches(run, folder, monkeypatch):
+    monkeypatch.setattr(groups, "GROUP_BYTES", 100_000)
+    monkeypatch.setattr(groups, "GROUP_STORED_BYTES", 0)
+    for number in range(4):
+        (folder / f"{number}.z").write_bytes(noise(60_000, number))
+    run("compress in a.volz")
+    with volcodec.open_archive("a.volz") as archive:
+        offset = archive._manifest.groups[0].offset + 100_000
+    spoil(Path("a.volz"), offset)
+    assert "damaged in 1.z;" in run("verify a.volz", 1)
+    assert "not restored: 1.z" in run("decompress a.volz out", 3)
+    assert tree(Path("out")) == {path: facts for path, facts in tree(folder).items() if path != "1.z"}
+
+
+def test_no_damaged_spot_gives_wrong_bytes_or_loses_the_manifest(folder, tmp_path):
+    path, expected, whole = tmp_path / "a.volz", tree(folder), GOLDEN.read_bytes()
+    index = whole.index(b"manifest.json.xz")
+    for offset in [*range(0, index, 211), *range(index, len(whole), 13)]:
+        path.write_bytes(whole)
+        spoil(path, offset, 8)
+        try:
+            restored(path, tmp_path / str(offset))
+            lost = []
+        except volcodec.DamagedFilesError as error:
+            lost = error.files
+        assert offset < index or not lost
+        assert tree(tmp_path / str(offset)) == {name: facts for name, facts in expected.items() if name not in lost}
+
+
+@pytest.mark.parametrize("path", ["../out", "/out", "scans/../../out", "link/out", "scans", "", "a\0", "absent/a"])
+def test_paths_stay_inside(tmp_path, path):
+    fields = golden_manifest()
+    fields["paths"][fields["paths"].index("nothing")] = path
+    with pytest.raises(volcodec.CorruptStreamError, match="manifest is not valid"):
+        volcodec.open_archive(with_manifest(tmp_path / "a.volz", fields))
+
+
+def test_a_manifest_bomb_is_refused(tmp_path):
+    with pytest.raises(volcodec.CorruptStreamError, match="manifest is over"):
+        volcodec.open_archive(with_manifest(tmp_path / "a.volz", b" " * (2 << 20)), max_bytes=1000)
+
+
+def test_fuzzed_manifests(tmp_path):
+    values = [None, True, -1, 0, 1, 2, 7, 1 << 40, 1 << 70, 0.5, "", "..", "link", "copy", "file", "folder", "\ud800"]
+    values += ["<f8", "O", "jpeg-lossless", [], [0], [[]], {}, {"target": "../.."}, {"sha256": "0" * 64}]
+    rng, outcomes = random.Random(0), []
+    (outs := tmp_path / "outs").mkdir()
+
+    def places(node):
+        for key, child in enumerate(node) if isinstance(node, list) else node.items():
+            yield node, key
+            if isinstance(child, list | dict):
+                yield from places(child)
+
+    for number in range(300):
+        fields = golden_manifest()
+        for node, key in rng.sample(list(places(fields)), rng.choice([1, 1, 2])):
+            is_nudged = type(node[key]) is int and rng.random() < 0.4
+            node[key] = node[key] + rng.choice([-1, 1]) if is_nudged else rng.choice(values)
+        with contextlib.suppress(volcodec.VolcodecError):
+            restored(with_manifest(tmp_path / "a.volz", fields), outs / str(number), max_bytes=1 << 20)
+            outcomes.append(number)
+    assert 10 < len(outcomes) < 250
+    assert all(name.isdigit() for name in os.listdir(outs)) and sorted(os.listdir(tmp_path)) == ["a.volz", "outs"]

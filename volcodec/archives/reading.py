@@ -1,0 +1,200 @@
+"""An open archive: its files and arrays, restoring them, and checking them."""
+
+import contextlib
+import itertools
+import os
+import posixpath
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import BinaryIO, Self, cast
+
+from volcodec.archives import manifest
+from volcodec.archives.container import Window, is_sound, read_manifest
+from volcodec.archives.listing import stored_name
+from volcodec.archives.manifest import COPY, FILE, Entry, StoredArray
+from volcodec.archives.placing import place_of, staged_tree, stamp
+from volcodec.archives.splicing import Splicer
+from volcodec.errors import CorruptStreamError, OptionError, VolcodecError
+from volcodec.options import check_option
+from volcodec.stream.ranges import PathRanges
+from volcodec.volume import DEFAULT_MAX_BYTES, Volume
+
+Progress = Callable[[int], object]  # told the bytes of each step
+
+
+def _ignore(anything: object) -> None:
+    pass
+
+
+class DamagedFilesError(CorruptStreamError):
+    """Some files of an archive are lost. `files` has their paths; all others are whole."""
+
+    def __init__(self, files: list[str]) -> None:
+        super().__init__(files)
+        self.files = files
+
+    def __str__(self) -> str:
+        more = f" and {len(self.files) - 6} more" if len(self.files) > 6 else ""
+        return f"the archive is damaged in {', '.join(self.files[:6])}{more}; take those from another copy"
+
+
+class Archive:
+    """`files` lists every file, folder and link, and `arrays` gives each array by its name."""
+
+    def __init__(self, path: str | os.PathLike[str], threads: int | None, max_bytes: int | None) -> None:
+        self._threads, self._max_bytes = check_option("threads", threads), max_bytes
+        self._ranges = PathRanges(path)
+        try:
+            text, self._is_mended = read_manifest(self._ranges, max_bytes)
+            self._manifest = manifest.parse(text, self._ranges.size)
+        except BaseException:
+            self.close()
+            raise
+        self.path, self.stored_bytes = Path(self._ranges.path), self._ranges.size
+        self.files: list[Entry] = sorted(self._manifest.entries, key=lambda entry: entry.path)
+        self.arrays: dict[str, StoredArray] = {array.name: array for array in self._manifest.arrays}
+
+    def _check_open(self) -> None:
+        if self._ranges.file.closed:
+            raise VolcodecError("the archive is closed; read it inside its `with` block")
+
+    def _volume(self, array: StoredArray, ranges: PathRanges, owns_file: bool = False) -> Volume:
+        window = Window(ranges, array.offset, array.stored_bytes)
+        volume = Volume(window, self._threads, self._max_bytes, ranges.file if owns_file else None)
+        if (volume.shape, volume.dtype) != (array.shape, array.dtype):
+            raise CorruptStreamError(f"the array {array.name} is not what the manifest says; get another copy")
+        return volume
+
+    def open(self, name: str) -> Volume:
+        """One of `arrays`, without unpacking anything. It stays open when the archive is closed."""
+        self._check_open()
+        if name not in self.arrays:
+            raise OptionError(f"the archive has no array {name!r}; choose one of its `arrays`: {list(self.arrays)[:6]}")
+        return self._volume(self.arrays[name], PathRanges(self.path), owns_file=True)
+
+    def _select(self, members: Iterable[str] | None) -> list[Entry]:
+        """The members, all that lies in them, and the folders that they lie in."""
+        if members is None:
+            return self.files
+        names = {posixpath.normpath(stored_name(os.fspath(each))) for each in members}
+        if missing := sorted(names - {entry.path for entry in self.files}):
+            raise OptionError(f"the archive has no {missing[0]}; give a path as `volcodec info` lists it")
+
+        def lineage(path: str) -> Iterator[str]:
+            return itertools.accumulate(path.split("/"), lambda folder, name: f"{folder}/{name}")
+
+        folders = {folder for name in names for folder in lineage(name)}
+        return [entry for entry in self.files if entry.path in folders or not names.isdisjoint(lineage(entry.path))]
+
+    def _check_size(self, entries: list[Entry]) -> None:
+        arrays = {cut.array for entry in entries for cut in entry.cuts}
+        size = max([sum(entry.size for entry in entries), *(self._manifest.arrays[at].nbytes for at in arrays)])
+        if self._max_bytes is not None and size > self._max_bytes:
+            raise VolcodecError(
+                f"restoring takes {size} bytes, more than max_bytes={self._max_bytes}; "
+                "choose some members, or raise max_bytes (--max-bytes) if you trust the archive"
+            )
+
+    def _contents(self, entries: list[Entry], progress: Progress) -> Iterator[tuple[Splicer, int, list[Entry]]]:
+        """For each stored file that is wanted: where its other bytes start, and the entries that have its bytes."""
+        self._check_open()
+        self._check_size(entries)
+        wanted, contents, start = {entry.path for entry in entries}, list[tuple[int, list[Entry]]](), 0
+        for entry in self._manifest.entries:
+            if entry.kind == FILE:
+                contents.append((start, []))
+                start += entry.other_bytes
+            if entry.kind in (FILE, COPY) and entry.path in wanted:
+                contents[-1][1].append(entry)
+        arrays = self._manifest.arrays
+        splicer = Splicer(self._ranges, self._manifest, lambda at: self._volume(arrays[at], self._ranges), progress)
+        with contextlib.closing(splicer):
+            yield from ((splicer, start, same) for start, same in contents if same)
+
+    def checksums(self, progress: Progress = _ignore) -> Iterator[tuple[str, str | None]]:
+        """Restore every file without keeping it. Gives its path and SHA-256, or None if it is damaged.
+
+        That of a recoded file is of its unpacked form.
+        """
+        for splicer, start, same in self._contents(self.files, progress):
+            digest = None
+            with contextlib.suppress(CorruptStreamError):
+                if same[0].recoded:
+                    with tempfile.TemporaryFile() as file:
+                        digest = splicer.restore(same[0], start, cast(BinaryIO, file))
+                else:
+                    digest = splicer.splice(same[0], start, _ignore)
+            yield from ((entry.path, digest) for entry in same)
+
+    def has_sound_index(self) -> bool:
+        """False if the manifest had to be mended, or the ZIP's records are damaged. That alone loses no file."""
+        self._check_open()
+        return not self._is_mended and is_sound(self._ranges)
+
+    def extract(
+        self,
+        folder: str | os.PathLike[str],
+        members: Iterable[str] | None = None,
+        *,
+        overwrite: bool = False,
+        progress: Callable[[int], Progress] | None = None,
+    ) -> list[Entry]:
+        """Restore everything, or some files and folders, into `folder`. Returns what was restored.
+
+        If files are damaged, all others are restored, and then DamagedFilesError names them.
+        """
+        entries, lost = self._select([members] if isinstance(members, str) else members), list[str]()
+        self._check_size(entries)
+        advance = progress(sum(entry.size for entry in entries if entry.kind == FILE)) if progress else _ignore
+        with staged_tree(Path(folder), entries, overwrite, self.path) as root:
+            for splicer, start, same in self._contents(entries, advance):
+                first = place_of(root, same[0])
+                try:
+                    with first.open("xb") as file:
+                        splicer.restore(same[0], start, file)
+                except CorruptStreamError:
+                    first.unlink()
+                    lost += [entry.path for entry in same]
+                    continue
+                for entry in same[1:]:
+                    with first.open("rb") as original, place_of(root, entry).open("xb") as file:
+                        shutil.copyfileobj(original, file)
+                for entry in same:
+                    stamp(place_of(root, entry), entry)
+        if lost:
+            raise DamagedFilesError(sorted(lost))
+        return entries
+
+    def costs(self) -> dict[str, int]:
+        """About how many bytes of the archive each file takes: its even share of its arrays and of the groups."""
+        groups, arrays = self._manifest.groups, self._manifest.arrays
+        rate = sum(group.stored_bytes for group in groups) / max(1, sum(group.size for group in groups))
+        firsts = {array.offset: array for array in reversed(arrays)}  # equal arrays are stored once
+        shares = [array.stored_bytes / array.layers if firsts[array.offset] is array else 0 for array in arrays]
+        return {
+            entry.path: round(rate * entry.other_bytes + sum(shares[cut.array] for cut in entry.cuts))
+            if entry.kind == FILE
+            else 0
+            for entry in self.files
+        }
+
+    def close(self) -> None:
+        self._ranges.file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+
+def open_archive(
+    path: str | os.PathLike[str], *, threads: int | None = None, max_bytes: int | None = DEFAULT_MAX_BYTES
+) -> Archive:
+    """Open a `.volz` archive, reading only its manifest.
+
+    max_bytes: no call may restore more than this in all (64 GiB by default; None: no limit).
+    """
+    return Archive(path, threads, max_bytes)
