@@ -62,9 +62,9 @@ def _fields(path: Path, workspace: Workspace) -> dict[str, Any]:
         key, _, value = line.partition("=")
         key, parts = " ".join(key.lower().split()), [value.strip()]
         if not parts[0].startswith("{"):
-            fields[key] = re.sub(r"^([-+.\w]+)\s+;.*", r"\1", parts[0])
+            fields[key] = re.sub(r"^([-+.\w]+)\s+[;#].*", r"\1", parts[0])
             continue
-        while not re.search(r"}\s*(;[^}]*)?$", parts[-1]):
+        while not re.search(r"}\s*([;#][^}]*)?$", parts[-1]):
             if (more := next(rest, None)) is None:
                 raise UnsupportedError(f"{path} does not close the braces of {key!r}; correct that line")
             parts.append(more)
@@ -77,7 +77,10 @@ def _layout(fields: dict[str, Any], header: Path, data: Path, workspace: Workspa
     def number(key: str, default: int | None = None) -> int:
         return whole_number(fields.get(key, default), key, header)
 
-    types, interleave = need("spectral.io.envi", "formats").envi_to_dtype, str(fields.get("interleave", "bsq")).lower()
+    types, interleave = (
+        need("spectral.io.envi", "formats").envi_to_dtype,
+        str(fields.get("interleave", "bsq")).strip('"').lower(),
+    )
     if str(number("data type")) not in types or interleave not in FILE_AXES or number("byte order", 0) > 1:
         raise UnsupportedError(f"{header} has an unknown data type, interleave or byte order; correct that line")
     for key in ("major frame offsets", "minor frame offsets", "file compression"):

@@ -11,7 +11,7 @@ from volcodec.formats.described import AT_END, Description, Part, described_scan
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.packing import packing_of
 from volcodec.formats.scans import Request, Scan, Workspace
-from volcodec.formats.text_headers import file_named, numbered_names, read_text, whole_number
+from volcodec.formats.text_headers import file_named, numbered_names, read_text, sizes_in, whole_number
 
 _TYPES = {"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8", "FLOAT": "f4", "DOUBLE": "f8"}
 _TYPES |= {f"U{name}": f"u{code[1]}" for name, code in _TYPES.items() if code[0] == "i"}
@@ -20,7 +20,7 @@ _PLACING_FIELDS = ("elementdatafile", "headersize", "compresseddata", "compresse
 
 def _field(line: str) -> tuple[str, str]:
     key, value, *_ = *re.split("[=:]", line, maxsplit=1), ""
-    return key.strip(), value.strip()
+    return key.strip(), value.strip().strip('"')
 
 
 def _is_last(lines: list[str]) -> bool:
@@ -47,7 +47,7 @@ def describe(path: Path) -> Description:
     def is_true(key: str, default: str = "") -> bool:
         return fields.get(key, default).lower().startswith(("t", "1"))
 
-    sizes = [whole_number(each, "DimSize", path, 1) for each in fields.get("dimsize", "").split() or [None]]
+    sizes = sizes_in(fields.get("dimsize"), "DimSize", path)
     if len(sizes) != whole_number(fields.get("ndims", len(sizes)), "NDims", path):
         raise UnsupportedError(f"{path} has {len(sizes)} numbers in DimSize, unlike its NDims; correct that line")
     kind = fields.get("elementtype", "").upper().removeprefix("MET_").removesuffix("_ARRAY")

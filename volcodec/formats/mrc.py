@@ -1,6 +1,7 @@
 """MRC and CCP4 maps, as (sections, rows, cols)."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
     with mrcfile.open(uncompressed, header_only=True, permissive=True) as file:
         header, metadata = file.header, {"voxel_size": file.voxel_size.tolist(), "origin": file.header.origin.tolist()}
     shape, mode, axes = mrcfile.utils.data_shape_from_header(header), int(header.mode), None
+    dtype: np.dtype[Any]
     if mode == _FOUR_BITS:  # each row is filled up to whole bytes
         shape, dtype = (*shape[:-1], (shape[-1] + 1) // 2), np.dtype("u1")
     elif mode in (_COMPLEX_SHORTS, _RGB):

@@ -15,7 +15,7 @@ from volcodec.formats.described import AT_END, Description, Part, described_scan
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.framed import restore_framed, restore_packed
 from volcodec.formats.scans import Request, Scan, Workspace, kept
-from volcodec.formats.text_headers import Text, file_named, numbered_names, read_text, whole_number
+from volcodec.formats.text_headers import Text, file_named, numbered_names, read_text, sizes_in, whole_number
 from volcodec.meaning import Meaning
 
 nrrd = need("nrrd", "formats")
@@ -68,7 +68,7 @@ def describe(path: Path) -> Description:
     """Samples that are written as text have that encoding as their packing."""
     (lines, end), names = _header_of(path)
     fields = {_key(line): line.partition(":")[2].strip() for line in lines}
-    sizes = [whole_number(each, "sizes", path, 1) for each in fields.get("sizes", "").split() or [None]]
+    sizes = sizes_in(fields.get("sizes"), "sizes", path)
     if len(sizes) != whole_number(fields.get("dimension", len(sizes)), "dimension", path):
         raise UnsupportedError(f"{path} has {len(sizes)} sizes, unlike its dimension; correct that line")
     words = {key: " ".join(fields[key].lower().split()) for key in ("type", "endian", "encoding") if key in fields}

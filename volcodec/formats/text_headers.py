@@ -28,8 +28,8 @@ def _encoding(data: bytes) -> tuple[bytes, str]:
     """The byte-order mark, and the encoding. Without a mark, the zeros beside ASCII letters tell UTF-16."""
     if mark := next((each for each in _MARKS if data.startswith(each)), b""):
         return mark, _MARKS[mark]
-    zeros = [byte == 0 for byte in data[:4]]
-    return b"", {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}.get(tuple(zeros), "latin-1")
+    zeros = bytes(map(bool, data[:4]))
+    return b"", {b"\1\0\1\0": "utf-16-le", b"\0\1\0\1": "utf-16-be"}.get(zeros, "latin-1")
 
 
 def _decoded(line: str) -> str:
@@ -62,6 +62,12 @@ def whole_number(value: object, key: str, header: Path, lowest: int = 0) -> int:
         problem = f"has no {key!r}" if value is None else f"has {key} = {value}, which is not a whole number"
         raise UnsupportedError(f"{header} {problem}{f' from {lowest} up' if match else ''}; correct that line")
     return int(match[1])
+
+
+def sizes_in(value: str | None, key: str, header: Path) -> list[int]:
+    return (
+        [whole_number(each, key, header, 1) for each in value.split()] if value else [whole_number(None, key, header)]
+    )
 
 
 def file_named(name: str, header: Path) -> Path:
