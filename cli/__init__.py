@@ -1,6 +1,10 @@
 """The `volcodec` command."""
 
+from typing import Annotated
+
 import typer
+
+import volcodec
 
 from . import compare, compress, decompress, hdf5_plugin, info, preview, train, truncate, verify, warmup
 from .console import talking_to_user
@@ -18,6 +22,21 @@ for _command in (
     *(warmup.warmup, hdf5_plugin.hdf5_plugin),
 ):
     app.command()(_command)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"volcodec {volcodec.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -49,7 +49,8 @@ def decompress(
     """
     if archives.is_archive(source):
         archives.refuse({"slices": slices, "region": region, "reduce": reduce or None, "rate": rate})
-        return archives.decompress(source, output, members, max_bytes, threads, force, quiet, as_json)
+        folder = output or source.with_suffix("" if source.suffix else ".restored")
+        return archives.decompress(source, folder, members, max_bytes, threads, force, quiet, as_json)
     if members:
         raise volcodec.OptionError("--member applies to .volz archives; use --slices or --region")
     if output is None:

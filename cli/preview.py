@@ -14,6 +14,7 @@ from volcodec.samples.safeguards import Safeguards
 
 from . import arguments as shared
 from .figures import figure_in
+from .windows import display_of
 
 
 def preview(
@@ -23,6 +24,10 @@ def preview(
     index: Annotated[int | None, Option("--slice", help="Default: the middle one.")] = None,
     reduce: Annotated[int, Option(help="Halve the resolution this many times.")] = 0,
     rate: Annotated[float | None, Option(help="Decode a progressive file at these bits per sample.")] = None,
+    window: Annotated[
+        str | None,
+        Option(metavar="CENTRE,WIDTH", help="In scaled values; or brain, soft, bone, lung, auto. Default: the file's."),
+    ] = None,
     series: shared.Series = None,
     force: shared.Force = False,
 ) -> None:
@@ -44,6 +49,7 @@ def preview(
         image = np.ma.masked_invalid(stored.astype(float))
         for mask in safeguards.special_masks(stored) if stored.dtype.kind in "iuf" else ():
             image[mask] = np.ma.masked
+        display = display_of(header, meaning, middles[0], window)
         if original:
             scan = read_original(original, volume, file, series, workspace)
             require_alike(scan, original, volume, meaning.read_as)
@@ -52,8 +58,12 @@ def preview(
 
     with figure_in(output, force, inputs, (12, 5.4) if original else (6.4, 5.4)) as figure:
         panels = figure.subplots(1, 2 if original else 1, squeeze=False)[0]
-        low, high = np.percentile(image.compressed() if image.count() else [0], [0.5, 99.5])
-        figure.colorbar(panels[0].imshow(image, cmap="gray", vmin=low, vmax=high))
+        shown = image * display.scale + display.offset
+        if display.window:
+            low, high = display.window[0] + np.array([-0.5, 0.5]) * display.window[1]
+        else:
+            low, high = np.percentile(shown.compressed() if shown.count() else [0], [0.5, 99.5])
+        figure.colorbar(panels[0].imshow(shown, cmap=display.colours, vmin=low, vmax=high))
         panels[0].set_title(
             file.name if header.grid.depth_axis is None else f"{file.name}, slice {middles[header.grid.depth_axis]}"
         )
@@ -61,4 +71,4 @@ def preview(
             error = image - truth
             largest = float(np.abs(error).filled(0).max())
             figure.colorbar(panels[1].imshow(error, cmap="RdBu_r", vmin=-(largest or 1), vmax=largest or 1))
-            panels[1].set_title(f"error, at most {largest:g}")
+            panels[1].set_title(f"error, at most {largest:g}{' in stored values' * (display.scale != 1)}")

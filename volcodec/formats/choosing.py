@@ -46,7 +46,8 @@ def choose_series(candidates: Sequence[Candidate], wanted: str | None, main: int
         return main
     listed = "; ".join(f"{number}: {each.label}" for number, each in zip(numbers, candidates, strict=True))
     raise OptionError(
-        f"{path} holds {len(candidates)} series; choose with --series and a number of this list. {listed}"
+        f"{path} holds {len(candidates)} series; choose with --series and a number of this list, "
+        f"or store them all in a .volz archive. {listed}"
     )
 
 

@@ -4,7 +4,6 @@ All of a file but its samples is kept, so an uncompressed file comes back byte f
 one comes back uncompressed.
 """
 
-import shutil
 import struct
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,9 +14,9 @@ import numpy as np
 from volcodec.arrays import Array
 from volcodec.errors import UnsupportedError
 from volcodec.extras import need
+from volcodec.formats.dicom_packing import convert
 from volcodec.formats.dicom_series import Instance, find_series, read_instance
 from volcodec.formats.excerpts import Excerpt
-from volcodec.formats.file_arrays import MAPPED_BYTES
 from volcodec.formats.scans import Request, Scan, Workspace, inside, keep, kept, plain
 from volcodec.meaning import Meaning
 from volcodec.wire import deflate, inflate
@@ -25,7 +24,7 @@ from volcodec.wire import deflate, inflate
 pydicom = need("pydicom", "dicom")
 
 _SUMMARY = ("Modality", "PixelSpacing", "SliceThickness", "ImageOrientationPatient", "RescaleSlope", "RescaleIntercept")
-_SWAPPED = "swapped"
+_COLOUR_TAGS = ("PhotometricInterpretation", "PlanarConfiguration")
 
 
 def _uncompressed(instance: Instance, workspace: Workspace) -> Instance:
@@ -35,11 +34,21 @@ def _uncompressed(instance: Instance, workspace: Workspace) -> Instance:
     if syntax.is_compressed and not pydicom.pixels.get_decoder(syntax).is_available:
         raise UnsupportedError(f'{instance.path} is in {syntax.name}; install its decoder with: pip install ".[dicom]"')
     is_streamed = syntax.is_compressed and len(instance.frame_shape) == 2 and max(dataset.keys()) == instance.tag
+    before, changes = {key: dataset.get(key) for key in _COLOUR_TAGS}, ""
     if is_streamed:
-        for tag in (instance.tag, 0x7FE00001, 0x7FE00002):  # and the tables of where compressed frames lie
-            dataset.pop(tag, None)
+        del dataset[instance.tag]
     elif syntax.is_compressed:
         dataset.decompress(as_rgb=False, generate_instance_uid=False)
+        if dataset.PhotometricInterpretation == "YBR_FULL_422":  # the decoder gives each pixel its own colour
+            dataset.PhotometricInterpretation = "YBR_FULL"
+        changed = (key for key in _COLOUR_TAGS if dataset.get(key) != before[key])
+        changes = "".join(f", and with {key} {dataset.get(key)} for {before[key]}" for key in changed)
+    for tag in (0x7FE00001, 0x7FE00002):  # the tables of where compressed frames lie
+        dataset.pop(tag, None)
+    workspace.note(
+        f"compressed DICOM is restored with the same values and tags, but uncompressed{changes}; "
+        "a .volz archive gives the same bytes"
+    )
     dataset.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
     dataset.save_as(copy)
     if is_streamed:
@@ -58,24 +67,13 @@ def _uncompressed(instance: Instance, workspace: Workspace) -> Instance:
     return converted
 
 
-def _swap_neighbours(path: Path, offset: int, count: int) -> None:
-    """Swaps the bytes of each word that holds some of `count` samples, in place. Doing it twice undoes it."""
-    end = offset + count + count % 2
-    with path.open("r+b") as file:
-        for start in range(offset, end, MAPPED_BYTES):
-            file.seek(start)
-            data = file.read(min(MAPPED_BYTES, end - start))
-            file.seek(start)
-            file.write(np.frombuffer(data, np.uint16, len(data) // 2).byteswap().tobytes())
-
-
 def _with_plain_samples(instance: Instance, workspace: Workspace) -> Instance:
     if instance.is_compressed:
-        return _uncompressed(instance, workspace)
-    if not instance.has_swapped_bytes:
+        instance = _uncompressed(instance, workspace)
+    if not instance.packing:
         return instance
-    copy = shutil.copyfile(instance.path, workspace.temporary())
-    _swap_neighbours(copy, instance.offset, instance.frames * int(np.prod(instance.frame_shape)))
+    copy, count = workspace.temporary(), instance.frames * int(np.prod(instance.frame_shape))
+    convert(instance.path, copy, instance.packing, instance.offset, count, instance.dtype, to_plain=True)
     return instance._replace(path=copy)
 
 
@@ -133,8 +131,6 @@ def _read_frames(instance: Instance, blobs: list[bytes]) -> Iterator[Array]:
 
 def read(path: Path, request: Request, workspace: Workspace) -> Scan:
     instances = find_series(path, request.series, workspace)
-    if any(each.is_compressed for each in instances):
-        workspace.note("compressed DICOM is restored with the same values and tags, but uncompressed")
     blobs: list[bytes] = []
     files, done, array = [], 0, None
     for original in instances:
@@ -149,13 +145,13 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
                 done += 1
         name = original.path.relative_to(path).as_posix() if path.is_dir() else path.name
         files.append(
-            [name, instance.frames, instance.dtype.str, instance.bits_stored, *[_SWAPPED] * instance.has_swapped_bytes]
+            [name, instance.frames, instance.dtype.str, instance.bits_stored, *filter(None, [instance.packing])]
         )
     assert array is not None
     attrs = {"metadata": _summary(instances), "files": files, "is_folder": path.is_dir(), "kept": keep(blobs)}
     meaning = Meaning.from_dicom(array.dtype, [each.value_tags for each in instances])
     scan = Scan(array, 0 if len(array.shape) == 3 else None, meaning, attrs, files=[each.path for each in instances])
-    scan.shown_as = "RGB" if instances[0].value_tags.get("PhotometricInterpretation", "").startswith("YBR") else None
+    scan.shown_as = "RGB" if instance.value_tags.get("PhotometricInterpretation", "").startswith("YBR") else None
     return scan
 
 
@@ -191,11 +187,12 @@ def _mark_lossy(path: Path, ratio: float, series_uid: str) -> None:
 
 def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
     array, blobs, done = excerpt.spooled(workspace), iter(kept(excerpt.attrs)), 0
-    series_uid = pydicom.uid.generate_uid()
+    series_uid, scratch = pydicom.uid.generate_uid(), workspace.temporary()
     as_folder = excerpt.attrs["is_folder"] or not (path.suffix or excerpt.attrs["name"] == path.name)
     for name, frames, dtype_name, bits_stored, *marks in excerpt.attrs["files"]:
         target, dtype = inside(path, name) if as_folder else path, np.dtype(dtype_name)
-        with target.open("wb") as file:
+        plain_path = scratch if marks else target
+        with plain_path.open("wb") as file:
             offset = file.write(next(blobs))
             for index in range(done, done := done + frames):
                 values, unused = array[index], next(blobs)
@@ -207,7 +204,9 @@ def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
                     data = data ^ np.frombuffer(inflate(unused[1:], len(data)), np.uint8)
                 file.write(data.data)
             file.write(next(blobs))
-        if _SWAPPED in marks:
-            _swap_neighbours(target, offset, frames * int(np.prod(excerpt.shape[1:])))
+        if marks:
+            convert(
+                plain_path, target, marks[0], offset, frames * int(np.prod(excerpt.shape[1:])), dtype, to_plain=False
+            )
         if excerpt.is_lossy:
             _mark_lossy(target, excerpt.ratio, series_uid)

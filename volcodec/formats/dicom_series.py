@@ -11,6 +11,7 @@ from volcodec.errors import UnsupportedError
 from volcodec.extras import need
 from volcodec.formats.choosing import Candidate, choose_series, evident
 from volcodec.formats.detection import may_be_dicom
+from volcodec.formats.dicom_packing import BITS, SUBSAMPLED, SWAPPED
 from volcodec.formats.listing import MAX_NAMES_OF_A_FOLDER, entries_of, names_of, natural_order
 from volcodec.formats.scans import Workspace, plain
 
@@ -43,10 +44,11 @@ class Instance(NamedTuple):
     dtype: np.dtype[Any]
     bits_stored: int  # from the lowest bit of a word up to the high bit
     is_compressed: bool
-    has_swapped_bytes: bool  # 8-bit samples in big-endian words
+    packing: str  # one of `dicom_packing`, or empty if each sample has a word
     tag: int  # of the samples
     offset: int
     value_tags: dict[str, Any]  # those that say what the samples mean, by keyword
+    problem: str = ""  # why its samples cannot be read
 
 
 def _place(dataset: Any) -> Place:
@@ -82,29 +84,45 @@ def _value_tags(dataset: Any, bits: int) -> dict[str, Any]:
     return tags | {"BitsStored": bits, "ModalityLUTSequence": bool(dataset.get("ModalityLUTSequence"))}
 
 
+def _packing(dataset: Any, element: Any, is_little_endian: bool) -> str:
+    if dataset.BitsAllocated == 1:
+        return BITS
+    if str(dataset.get("PhotometricInterpretation")).endswith("_422"):  # decoders often leave this on whole samples
+        pixels = dataset.Rows * dataset.Columns * int(dataset.get("NumberOfFrames") or 1)
+        if dataset.get("SamplesPerPixel") == 3 and element.length < 3 * pixels * dataset.BitsAllocated // 8:
+            return SUBSAMPLED
+    return SWAPPED if element.VR == "OW" and dataset.BitsAllocated == 8 and not is_little_endian else ""
+
+
 def read_instance(path: Path) -> Instance | None:
     """None unless the file is a DICOM image."""
+    if (instance := _describe(path)) and instance.problem:
+        raise UnsupportedError(f"{path} {instance.problem}")
+    return instance
+
+
+def _describe(path: Path) -> Instance | None:
+    """An image that cannot be read is described all the same: it matters only if its series is chosen."""
     if not may_be_dicom(path):
         return None
-    dataset = pydicom.dcmread(path, force=True, defer_size=64)
-    tag = next((tag for tag in (PIXEL_DATA, FLOAT_PIXEL_DATA, DOUBLE_PIXEL_DATA) if tag in dataset), None)
-    if tag is None:
-        if "Rows" in dataset and "BitsAllocated" in dataset:
-            raise UnsupportedError(f"{path} describes an image but ends before its samples; copy it again")
+    dataset, problem = pydicom.dcmread(path, force=True, defer_size=64), ""
+    tag = next((tag for tag in (PIXEL_DATA, FLOAT_PIXEL_DATA, DOUBLE_PIXEL_DATA) if tag in dataset), 0)
+    if not all(dataset.get(key) for key in ("Rows", "Columns", "BitsAllocated")):
         return None
+    if not tag:
+        problem = "describes an image but ends before its samples; copy it again"
     syntax = pydicom.uid.UID(dataset.file_meta.get("TransferSyntaxUID", pydicom.uid.ImplicitVRLittleEndian))
     is_compressed = syntax.is_compressed or syntax.is_deflated
-    if dataset.BitsAllocated % 8 or (dataset.get("PhotometricInterpretation") == "YBR_FULL_422" and not is_compressed):
-        raise UnsupportedError(
-            f"{path} has bit-packed or subsampled pixels, which are not supported; convert it to .npy"
-        )
-    kind = "f" if tag != PIXEL_DATA else "i" if dataset.get("PixelRepresentation") else "u"
-    dtype = np.dtype(f"{'<' if syntax.is_little_endian else '>'}{kind}{dataset.BitsAllocated // 8}")
+    if dataset.BitsAllocated not in (8, 16, 32, 64) and (dataset.BitsAllocated != 1 or syntax.is_compressed):
+        problem = f"has bit-packed pixels of {dataset.BitsAllocated} bits, which only a .volz archive stores"
+    kind = "f" if tag in (FLOAT_PIXEL_DATA, DOUBLE_PIXEL_DATA) else "i" if dataset.get("PixelRepresentation") else "u"
+    size = dataset.BitsAllocated // 8 if dataset.BitsAllocated in (16, 32, 64) else 1
+    dtype = np.dtype(f"{'<' if syntax.is_little_endian else '>'}{kind}{size}")
     shape: Shape = dataset.Rows, dataset.Columns
     if (colours := dataset.get("SamplesPerPixel", 1)) > 1:
         shape = (colours, *shape) if dataset.get("PlanarConfiguration") else (*shape, colours)
     bits = min(max(int(dataset.get("BitsStored") or 64), int(dataset.get("HighBit") or 0) + 1), dataset.BitsAllocated)
-    element = None if is_compressed else dataset.get_item(tag, keep_deferred=True)
+    element = None if is_compressed or problem else dataset.get_item(tag, keep_deferred=True)
     uid, number, description = (
         str(dataset.get(key) or "") for key in ("SeriesInstanceUID", "SeriesNumber", "SeriesDescription")
     )
@@ -117,10 +135,11 @@ def read_instance(path: Path) -> Instance | None:
         dtype,
         bits,
         is_compressed,
-        element is not None and element.VR == "OW" and dtype.itemsize == 1 and not syntax.is_little_endian,
+        "" if element is None else _packing(dataset, element, syntax.is_little_endian),
         tag,
         0 if element is None else element.value_tell,
         _value_tags(dataset, bits),
+        problem,
     )
 
 
@@ -186,11 +205,13 @@ def _ordered(images: list[Instance], folder: Path, workspace: Workspace) -> list
 def find_series(path: Path, wanted: str | None, workspace: Workspace) -> list[Instance]:
     alike: dict[Any, list[Instance]] = {}
     for file in natural_order(each for each in entries_of(path) if each.is_file()):
-        if image := read_instance(file):
+        if image := _describe(file):
             alike.setdefault((image.series[0], image.frame_shape, image.dtype.newbyteorder("=")), []).append(image)
     if not (groups := list(alike.values())):
         raise UnsupportedError(f"{path} holds no DICOM image{' or TIFF' if path.is_dir() else ''}; check its name")
     chosen = groups[_choose(groups, wanted, path)]
+    if broken := next((each for each in chosen if each.problem), None):
+        raise UnsupportedError(f"{broken.path} {broken.problem}")
     for number, group in enumerate(groups, 1):
         if group is not chosen:
             files = [each.path for each in group]
@@ -199,6 +220,8 @@ def find_series(path: Path, wanted: str | None, workspace: Workspace) -> list[In
             )
             what = "other series" if group[0].series[0] != chosen[0].series[0] else "images of another size or type in"
             workspace.leave_out(
-                f"the {what} {_candidate(group).label} ({names})", files, f"store with --series {number}"
+                f"the {what} {_candidate(group).label} ({names})",
+                files,
+                f"store with --series {number}, or everything in a .volz archive",
             )
     return _ordered(chosen, path, workspace)

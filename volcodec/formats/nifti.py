@@ -1,28 +1,88 @@
-"""NIfTI-1 and NIfTI-2, as (..., z, y, x) with the stored values: `scl_slope` is not applied."""
+"""NIfTI-1, NIfTI-2 and Analyze, as (..., z, y, x) with the stored values: `scl_slope` is not applied.
 
+The colours of an RGB volume are a last axis.
+"""
+
+import math
+import shutil
 from pathlib import Path
 
-from volcodec.extras import need
+import numpy as np
+
+from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.file_arrays import FileArray
-from volcodec.formats.framed import framed_scan, gunzipped, restore
-from volcodec.formats.scans import Request, Scan, Workspace
+from volcodec.formats.framed import MAX_FRAME_BYTES, framed_scan, restore_framed
+from volcodec.formats.nifti_files import (
+    NIFTI2_BYTES,
+    PACKED_SUFFIXES,
+    affine_of,
+    header_in,
+    is_packed,
+    opened,
+    opened_for_writing,
+    pair_named,
+    pair_of,
+)
+from volcodec.formats.scans import Request, Scan, Workspace, kept
 from volcodec.meaning import Meaning
 
-__all__ = ["read", "restore"]
+_EXTENSION_FLAG_BYTES = 4
+
+
+def _packing(path: Path) -> str:
+    return path.suffix if path.suffix.lower() in PACKED_SUFFIXES else ""
 
 
 def read(path: Path, request: Request, workspace: Workspace) -> Scan:
-    nibabel = need("nibabel", "formats")
-    uncompressed = gunzipped(path, workspace) if path.suffix.lower() == ".gz" else path
-    image = nibabel.load(uncompressed)
-    stored = image.dataobj
+    pair = pair_of(path)
+    header_path, data_path = pair or (path, path)
+    with opened(header_path) as file:
+        start = file.read(MAX_FRAME_BYTES if pair else NIFTI2_BYTES)
+    header, plain_path = header_in(start), data_path
+    if (_packing(data_path) or not pair) and is_packed(data_path):
+        with opened(data_path) as source, (plain_path := workspace.temporary()).open("wb") as target:
+            shutil.copyfileobj(source, target)
+
+    shape, dtype = header.get_data_shape()[::-1], header.get_data_dtype()
+    if min(shape, default=-1) < 0 or not dtype.itemsize:
+        raise ValueError(f"its header gives the shape {shape} and the type {header.get_value_label('datatype')}")
+    axis = 0 if len(shape) == 3 else None
+    if dtype.names:
+        shape, dtype = (*shape, len(dtype.names)), np.dtype(np.uint8)
+    offset = header.get_data_offset() or (0 if pair else header.sizeof_hdr + _EXTENSION_FLAG_BYTES)
+    slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
+    slope, intercept = (
+        (slope, intercept if math.isfinite(intercept) else 0) if slope and math.isfinite(slope) else (1, 0)
+    )
     metadata = {
-        "affine": image.affine,
-        "scl_slope": stored.slope,
-        "scl_inter": stored.inter,
-        "zooms": image.header.get_zooms(),
+        "affine": affine_of(header),
+        "scl_slope": float(slope),
+        "scl_inter": float(intercept),
+        "zooms": header.get_zooms(),
     }
-    array = FileArray(uncompressed, stored.shape[::-1], stored.dtype, stored.offset)
-    scan = framed_scan(array, path, 0 if len(array.shape) == 3 else None, metadata)
-    scan.meaning = Meaning.from_nifti(array.dtype, stored.slope, stored.inter, int(image.header["intent_code"]))
+    scan = framed_scan(FileArray(plain_path, shape, dtype, offset), data_path, axis, metadata, *[start] * bool(pair))
+    scan.meaning = Meaning.from_nifti(dtype, slope, intercept, int(header.get("intent_code", 0)))
+    if pair:
+        scan.files, scan.attrs["pair"] = list(pair), [_packing(each) for each in pair]
+    if _packing(data_path) and plain_path == data_path:
+        scan.attrs["was_unpacked"] = True
     return scan
+
+
+def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
+    """A file that was not packed in spite of its name is not packed under that name."""
+    may_pack = not (excerpt.attrs.get("was_unpacked") and path.name == excerpt.attrs["name"])
+    if "pair" in excerpt.attrs:
+        first, second = (each if str(each).lower() in PACKED_SUFFIXES else "" for each in excerpt.attrs["pair"])
+        if not (pair := pair_named(path, (first, second))):
+            from volcodec.formats.nifti_writing import write
+
+            return write(excerpt, path, workspace)
+        with opened_for_writing(pair[0], may_pack) as file:
+            file.write(kept(excerpt.attrs)[2])
+        path = pair[1]
+    if not (may_pack and _packing(path)):
+        return restore_framed(excerpt, path)
+    restore_framed(excerpt, plain_path := workspace.temporary())
+    with plain_path.open("rb") as source, opened_for_writing(path) as target:
+        shutil.copyfileobj(source, target)

@@ -1,4 +1,4 @@
-"""PNG and GIF, through Pillow: (rows, cols), with colours and then frames in front where there are several."""
+"""PNG, GIF and BMP, through Pillow: (rows, cols), with colours and then frames in front where there are several."""
 
 import json
 from pathlib import Path
@@ -8,8 +8,10 @@ import numpy as np
 
 from volcodec.errors import UnsupportedError
 from volcodec.extras import need
+from volcodec.formats.detection import formats_named_by
 from volcodec.formats.excerpts import Excerpt
-from volcodec.formats.scans import Request, Scan, Workspace, keep, kept
+from volcodec.formats.picture_folders import read_folder
+from volcodec.formats.scans import Request, Scan, Workspace, inside, keep, kept
 from volcodec.meaning import Meaning
 
 image_module = need("PIL.Image", "formats")
@@ -30,6 +32,8 @@ def _frames(image: Any) -> list[Any]:
 
 
 def read(path: Path, request: Request, workspace: Workspace) -> Scan:
+    if path.is_dir():
+        return read_folder(path, request.series, workspace, lambda each: read(each, request, workspace))
     with image_module.open(path) as image, path.open("rb") as file:
         if image.format == "PNG" and file.read(_PNG_DEPTH_AT + 1)[-1] == 16 and not image.mode.startswith("I"):
             raise UnsupportedError(f"{path} has 16-bit colour, which Pillow would cut to 8 bits; convert it to TIFF")
@@ -45,6 +49,7 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
             *_SAVED_INFO,
             *text,
             "duration",
+            "compression",
             "version",
             "extension",
             "interlace",
@@ -78,8 +83,8 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
 
 def _save(frames: Any, path: Path, palette: list[int] | None, **options: Any) -> None:
     """`frames` is (frames, colours, rows, cols)."""
-    is_gif = path.suffix.lower() == ".gif"
-    fits = frames.dtype.kind in "bu" and frames.itemsize <= (1 if is_gif or frames.shape[1] > 1 else 2)
+    holds_bytes_only = path.suffix.lower() != ".png"
+    fits = frames.dtype.kind in "bu" and frames.itemsize <= (1 if holds_bytes_only or frames.shape[1] > 1 else 2)
     if not fits or not frames.size:
         raise UnsupportedError(
             f"{path.suffix} cannot hold these {frames.dtype} samples exactly; write a .tif, or use `volcodec preview`"
@@ -90,6 +95,8 @@ def _save(frames: Any, path: Path, palette: list[int] | None, **options: Any) ->
     ]
     for image in images if palette else ():
         image.putpalette(palette)
+    if len(images) > 1 and path.suffix.lower() == ".bmp":
+        raise UnsupportedError(".bmp holds one slice; choose it with --slices, or write a .tif")
     images[0].save(path, save_all=len(images) > 1, append_images=images[1:], optimize=False, **options)
     with image_module.open(path) as image:  # Pillow joins equal frames, and gives a GIF's colours a palette
         written = _frames(image)
@@ -101,21 +108,27 @@ def _save(frames: Any, path: Path, palette: list[int] | None, **options: Any) ->
         raise UnsupportedError(f"{path.suffix} cannot hold these frames exactly; write a .tif instead")
 
 
-def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
-    described, text = json.loads(kept(excerpt.attrs)[0]), need("PIL.PngImagePlugin", "formats").PngInfo()
-    for key, value in excerpt.attrs["metadata"].items():
+def _restore_file(samples: Any, path: Path, described: dict[str, Any], texts: dict[str, str]) -> None:
+    text = need("PIL.PngImagePlugin", "formats").PngInfo()
+    for key, value in texts.items():
         text.add_text(key, value)
     options = {key: tuple(value) if isinstance(value, list) else value for key, value in described["info"].items()}
     options |= {key: bytes.fromhex(value) for key, value in described["binary"].items()} | {"pnginfo": text}
     options = {key: value for key, value in options.items() if key in (*_SAVED_INFO, "pnginfo")}
     if described["frames"] > 1:
         options["duration"] = described["durations"]
-    _save(
-        excerpt.spooled(workspace)[...].reshape(described["frames"], -1, *excerpt.shape[-2:]),
-        path,
-        described["palette"],
-        **options,
-    )
+    _save(samples.reshape(described["frames"], -1, *samples.shape[-2:]), path, described["palette"], **options)
+
+
+def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
+    described = json.loads(kept(excerpt.attrs)[0])
+    if not excerpt.attrs.get("is_folder"):
+        return _restore_file(excerpt.spooled(workspace)[...], path, described, excerpt.attrs["metadata"])
+    if "pictures" in formats_named_by(path) and path.name != excerpt.attrs["name"]:
+        return write(excerpt, path, workspace)
+    spool = excerpt.spooled(workspace)
+    for number, each in enumerate(described):
+        _restore_file(spool[number], inside(path, each["name"]), each, each["text"])
 
 
 def write(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:

@@ -20,15 +20,17 @@ from volcodec.extras import need
 from volcodec.formats.detection import formats_named_by
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.file_arrays import FileArray
+from volcodec.formats.framed import framed_scan, restore_framed
 from volcodec.formats.scans import Request, Scan, Workspace, inside, keep, kept, plain
-from volcodec.formats.tiff_series import find_pages, series_of
+from volcodec.formats.tiff_series import files_of_planes, find_pages, series_of
+from volcodec.formats.tiff_storage import RESOLUTION_TAGS, compression_arguments, compression_of, remove_tags
 from volcodec.meaning import Meaning
 
 tifffile = need("tifffile", "formats")
 
 TILED_FROM_SAMPLES = 1 << 22
 TILE = 256
-_POINTER_TAGS = {330: "sub-images", 34665: "EXIF", 34853: "GPS", 40965: "interoperability"}
+_POINTER_TAGS = {330: "sub-images", 34412: "LSM", 34665: "EXIF", 34853: "GPS", 40965: "interoperability"}
 _WRITER_TAGS = {282, 283, 296, 320, 347, 513, 514, 530, 532}  # given to the writer as arguments, or of JPEG only
 GDAL_METADATA, GDAL_NODATA = 42112, 42113
 
@@ -52,7 +54,8 @@ def _describe_page(page: Any, file: Any, workspace: Workspace) -> dict[str, Any]
         "resolutionunit": int(page.tags.valueof(296, 2)),
         "colormap": None if page.colormap is None else page.colormap.tolist(),
     }
-    return {"tags": tags, "arguments": arguments}
+    absent = [code for code in RESOLUTION_TAGS if code not in page.tags]
+    return {"tags": tags, "arguments": arguments, "absent": absent}
 
 
 def _copy_page(page: Any, spool: FileArray, index: int) -> None:
@@ -93,19 +96,38 @@ def _joined(one: Meaning, other: Meaning) -> Meaning:
     )
 
 
+def _read_run(path: Path, page: Any, series: Any) -> Scan:
+    """Slices that follow one directory, as ImageJ saves large stacks and MetaMorph all. Every byte is kept."""
+    if path.is_dir() or series is None or series.dataoffset is None:
+        raise UnsupportedError(
+            f"{page.parent.filehandle.path} has slices that are not pages of it; "
+            "compress it alone, or to a .volz archive"
+        )
+    axes = list(range(len(series.shape)))
+    if series.axes.endswith("YXS"):
+        axes[-3:] = axes[-2], axes[-1], axes[-3]
+    shape = tuple(series.shape[axis] for axis in np.argsort(axes))
+    array = FileArray(path, shape, page.dtype.newbyteorder(page.parent.byteorder), series.dataoffset, tuple(axes))
+    scan = framed_scan(array, path, 0 if len(shape) == 3 else None, page.parent.geotiff_metadata or {})
+    scan.meaning = dataclasses.replace(_meaning(page), dtype=array.dtype)
+    return scan
+
+
 def read(path: Path, request: Request, workspace: Workspace) -> Scan:
     chosen, files = find_pages(path, request.series, workspace), list[dict[str, Any]]()
+    compressions = set()
     for each, numbers in chosen.items():
         with tifffile.TiffFile(each) as file:
             pages = [file.pages[number].aspage() for number in numbers]
-            series = series_of(pages[0])
-            if pages[0].imagedepth > 1 or (series is not None and series.size > len(pages) * pages[0].size):
-                raise UnsupportedError(
-                    f"{each} has slices that are not pages of it; convert it with tifffile.imread and numpy.save"
-                )
+            series = None if files and file.is_ome else series_of(pages[0])  # which would open all of its files
+            is_whole_here = series is not None and (series.is_truncated or not file.is_ome)
+            is_short = is_whole_here and series is not None and series.size > len(pages) * pages[0].size
+            if pages[0].imagedepth > 1 or is_short:
+                return _read_run(path, pages[0], series)
             if not files:
                 first, geotiff, meaning = pages[0], file.geotiff_metadata, _meaning(pages[0])
                 stack_shape = () if series is None else series.shape[: -len(first.shape)]
+            compressions |= {page.compression for page in pages}
             meaning = functools.reduce(_joined, map(_meaning, pages), meaning)
             described = [_describe_page(page, file, workspace) for page in pages]
             files.append({"name": each.name, "byteorder": file.byteorder, "pages": described})
@@ -120,12 +142,21 @@ def read(path: Path, request: Request, workspace: Workspace) -> Scan:
             for number in numbers:
                 _copy_page(file.pages[number].aspage(), spool, done)
                 done += 1
+    if (names := files_of_planes(next(iter(chosen)))) and names != [each.name for each in chosen for _ in chosen[each]]:
+        stack_shape = ()  # the planes are stored file by file, which is not their order in the stack
+    compression = compression_of(first)
+    if changed := sorted(getattr(each, "name", str(each)) for each in compressions - {compression[0]}):
+        workspace.note(
+            f"pages with compression {', '.join(changed)} are restored with {tifffile.COMPRESSION(compression[0]).name}"
+            f"{' and as RGB' * (first.photometric == tifffile.PHOTOMETRIC.YCBCR)}; a .volz archive gives the same bytes"
+        )
     outer = stack_shape if math.prod(stack_shape) == count else (count,)
     shape = (*outer, *page_shape[page_shape[0] == 1 :])
     attrs = {
         "metadata": plain(geotiff or {}),
         "is_folder": path.is_dir(),
         "page_shape": page_shape,
+        **({"page_compression": compression} if compression[0] != 1 else {}),
         "kept": keep([json.dumps(files).encode()]),
     }
     array = FileArray(spool.path, shape, spool.dtype)
@@ -155,6 +186,9 @@ def _write_page(writer: Any, pages: FileArray, index: int, arguments: dict[str, 
 
 
 def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
+    if "file_axes" in excerpt.attrs:
+        return restore_framed(excerpt, path)
+    storage = compression_arguments(excerpt.attrs.get("page_compression", (1, 1)))
     files, page_shape = json.loads(kept(excerpt.attrs)[0]), excerpt.attrs["page_shape"]
     if excerpt.attrs["is_folder"] and "tiff" in formats_named_by(path) and path.name != excerpt.attrs["name"]:
         return write(excerpt, path, workspace)
@@ -170,8 +204,9 @@ def restore(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:
                     (code, kind, count, value.encode("latin-1"), False) for code, kind, count, value in page["tags"]
                 ]
                 arguments = page["arguments"] | {"resolution": tuple(map(tuple, page["arguments"]["resolution"]))}
-                _write_page(writer, pages, done, arguments | {"extratags": tags, "metadata": None})
+                _write_page(writer, pages, done, arguments | storage | {"extratags": tags, "metadata": None})
                 done += 1
+        remove_tags(target, [page.get("absent", ()) for page in file["pages"]])
 
 
 def write(excerpt: Excerpt, path: Path, workspace: Workspace) -> None:

@@ -8,7 +8,7 @@ from volcodec.arrays import Shape
 from volcodec.errors import UnsupportedError
 from volcodec.extras import need
 from volcodec.formats.choosing import Candidate, choose_series, evident
-from volcodec.formats.detection import tiffs_in
+from volcodec.formats.detection import slices_in
 from volcodec.formats.listing import names_of
 from volcodec.formats.scans import Workspace
 
@@ -68,7 +68,7 @@ def _choose_files(folder: Path, stacks: dict[Path, _Stack], wanted: str | None) 
 def find_pages(path: Path, wanted: str | None, workspace: Workspace) -> dict[Path, list[int]]:
     """The numbers of the pages to store from each file. `wanted` picks files of a folder, or pages of a file."""
     is_folder = path.is_dir()
-    found = {each: _stacks_of(each) for each in (tiffs_in(path) if is_folder else [path])}
+    found = {each: _stacks_of(each) for each in (slices_in(path, "tiff") if is_folder else [path])}
     if not found:
         raise UnsupportedError(f"{path} holds no TIFF file; check its name, or leave out --series")
     main = {each: _choose_stack(each, stacks, None if is_folder else wanted) for each, stacks in found.items()}
@@ -78,7 +78,23 @@ def find_pages(path: Path, wanted: str | None, workspace: Workspace) -> dict[Pat
             if stack is not main[each]:
                 cure = f"to store such pages, compress that file with --series {number}"
                 workspace.leave_out(f"{stack.label} in {each.name}", cure=cure)
-    return {each: main[each].numbers for each in chosen}
+    order = {name: place for place, name in enumerate(dict.fromkeys(files_of_planes(chosen[0])))}
+    if others := [each for each in order if not is_folder and each != path.name]:
+        missing = [path.with_name(each) for each in others]
+        workspace.leave_out(
+            f"the stack's other files, {names_of(missing, path.parent)}", missing, "compress the folder"
+        )
+    return {each: main[each].numbers for each in sorted(chosen, key=lambda each: order.get(each.name, len(order)))}
+
+
+def files_of_planes(path: Path) -> list[str]:
+    """For OME-TIFF in several files, the name of the file of each plane in turn. Otherwise nothing."""
+    with tifffile.TiffFile(path) as file:
+        for series in file.series if file.is_ome else ():
+            names = [page.parent.filehandle.name for page in series.pages if page is not None]
+            if len(set(names)) > 1 and file.filehandle.name in names:
+                return names
+    return []
 
 
 def series_of(page: Any) -> Any:
