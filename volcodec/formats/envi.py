@@ -49,7 +49,7 @@ def pair_of(path: Path) -> tuple[Path, Path]:
     return header, path
 
 
-def _fields(path: Path, workspace: Workspace) -> dict[str, Any]:
+def header_fields(path: Path, workspace: Workspace) -> dict[str, Any]:
     """A value in braces may span lines, and is a list unless it is the description."""
     lines = [line for line in read_text(path).lines if line and not line.startswith(";")]
     if not lines or not lines[0].upper().startswith("ENVI"):
@@ -73,7 +73,7 @@ def _fields(path: Path, workspace: Workspace) -> dict[str, Any]:
     return fields
 
 
-def _layout(fields: dict[str, Any], header: Path, data: Path, workspace: Workspace) -> FileArray:
+def file_array(fields: dict[str, Any], header: Path, data: Path, workspace: Workspace) -> FileArray:
     def number(key: str, default: int | None = None) -> int:
         return whole_number(fields.get(key, default), key, header)
 
@@ -115,8 +115,8 @@ def _meaning(fields: dict[str, Any], dtype: np.dtype[Any]) -> Meaning:
 
 def read(path: Path, request: Request, workspace: Workspace) -> Scan:
     header, data = pair_of(path)
-    fields = _fields(header, workspace)
-    array = _layout(fields, header, data, workspace)
+    fields = header_fields(header, workspace)
+    array = file_array(fields, header, data, workspace)
     scan = framed_scan(array, data, 0, fields, header.read_bytes())
     if (extra := data.stat().st_size - array.end) > 0:
         workspace.note(f"{data.name} has {extra} bytes more than its header describes; they are kept as they are")

@@ -21,7 +21,7 @@ _KINDS = {"S": "i", "U": "u", "F": "f"}
 _SNIFFED_BYTES = 1 << 16
 
 
-def _fields(lines: list[str]) -> dict[str, str]:
+def header_fields(lines: list[str]) -> dict[str, str]:
     """Whatever follows a value, and any line that starts with no keyword, is a comment."""
     matches = (re.match(r"([A-Za-z_]+)[\s=:]+(\S+)", line) for line in lines)
     return {match[1].lower(): match[2] for match in matches if match}
@@ -29,10 +29,10 @@ def _fields(lines: list[str]) -> dict[str, str]:
 
 def is_header(path: Path) -> bool:
     lines = [line for line in read_text(path, limit=_SNIFFED_BYTES).lines if line]
-    return bool({"nrows", "ncols"} & _fields(lines).keys()) and not lines[0].upper().startswith("ENVI")
+    return bool({"nrows", "ncols"} & header_fields(lines).keys()) and not lines[0].upper().startswith("ENVI")
 
 
-def _dtype(fields: dict[str, str], header: Path, data: Path, count: int, workspace: Workspace) -> np.dtype[Any]:
+def sample_dtype(fields: dict[str, str], header: Path, data: Path, count: int, workspace: Workspace) -> np.dtype[Any]:
     """Older headers leave out what the suffix, the size or a negative nodata tells."""
     is_float = data.suffix.lower() == ".flt"
     fitting = {2 * count: 16, 4 * count: 32}.get(data.stat().st_size, 8)
@@ -51,7 +51,7 @@ def _nodata(fields: dict[str, str]) -> str:
     return fields.get("nodata", fields.get("nodata_value", "")).replace(",", ".").replace("\N{MINUS SIGN}", "-")
 
 
-def _runs(fields: dict[str, str], array: FileArray, layout: str, header: Path) -> list[Run]:
+def sample_runs(fields: dict[str, str], array: FileArray, layout: str, header: Path) -> list[Run]:
     """Rows and bands may be padded."""
     (bands, rows, cols), size = array.shape, array.dtype.itemsize
 
@@ -74,17 +74,17 @@ def _runs(fields: dict[str, str], array: FileArray, layout: str, header: Path) -
 
 def read(path: Path, request: Request, workspace: Workspace) -> Scan:
     header, data = pair_of(path)
-    fields, suffix = _fields(read_text(header).lines), data.suffix.lower()[1:]
+    fields, suffix = header_fields(read_text(header).lines), data.suffix.lower()[1:]
     shape = tuple(
         whole_number(({"nbands": 1} | fields).get(key), key, header, 1) for key in ("nbands", "nrows", "ncols")
     )
     layout = fields.get("layout", fields.get("interleaving", suffix if suffix in FILE_AXES else "bil")).lower()
     if layout not in FILE_AXES:
         raise UnsupportedError(f"{header} has the unknown layout {layout}; correct that line")
-    dtype, axes = _dtype(fields, header, data, shape[0] * shape[1] * shape[2], workspace), FILE_AXES[layout]
+    dtype, axes = sample_dtype(fields, header, data, shape[0] * shape[1] * shape[2], workspace), FILE_AXES[layout]
     unpadded = FileArray(data, shape, dtype, whole_number(fields.get("skipbytes", 0), "skipbytes", header))
     unpadded.check_size(data)
-    runs = _runs(fields, unpadded, layout, header)
+    runs = sample_runs(fields, unpadded, layout, header)
     require_small_frame(other_bytes(data, runs), data)
     attrs = splice_attrs([frame_of(header, []), frame_of(data, runs)], dtype, axes)
     if (extra := data.stat().st_size - sum(runs[-1])) > 0:

@@ -17,19 +17,22 @@ def _region(array: FileArray) -> Region:
 
 
 def _esri(header: Path, data: Path, workspace: Workspace) -> Region:
-    fields, suffix = {"nbands": "1", "skipbytes": "0"} | esri._fields(read_text(header).lines), data.suffix.lower()[1:]
+    fields, suffix = (
+        {"nbands": "1", "skipbytes": "0"} | esri.header_fields(read_text(header).lines),
+        data.suffix.lower()[1:],
+    )
     keys = "nbands", "nrows", "ncols", "skipbytes"
     bands, rows, cols, offset = (whole_number(fields[key], key, header) for key in keys)
     layout = fields.get("layout", fields.get("interleaving", suffix if suffix in envi.FILE_AXES else "bil")).lower()
-    dtype = esri._dtype(fields, header, data, bands * rows * cols, workspace)
+    dtype = esri.sample_dtype(fields, header, data, bands * rows * cols, workspace)
     array = FileArray(data, (bands, rows, cols), dtype, offset, envi.FILE_AXES[layout])
     if not offset < array.end <= data.stat().st_size:
         raise ValueError("the samples do not fit the file")
-    return _region(array)._replace(runs=tuple(esri._runs(fields, array, layout, header)))
+    return _region(array)._replace(runs=tuple(esri.sample_runs(fields, array, layout, header)))
 
 
 def described_by(header: Path, data: Path) -> list[Region]:
     with Workspace(lambda note: None) as workspace:
         if esri.is_header(header):
             return [_esri(header, data, workspace)]
-        return [_region(envi._layout(envi._fields(header, workspace), header, data, workspace))]
+        return [_region(envi.file_array(envi.header_fields(header, workspace), header, data, workspace))]
