@@ -119,6 +119,12 @@ def test_the_depth_axis_is_found(order):
     assert bits_per_sample(cube.transpose(order).copy()) < 1.02 * bits_per_sample(cube, axis=0)
 
 
+@pytest.mark.parametrize("depth", [6, 8])
+def test_a_short_stack_keeps_its_slices(corpus, depth):
+    stack = np.load(corpus / "sensors/ge_lightspeed16_standard/test_1.npy")[:depth]
+    assert bits_per_sample(stack) < 1.002 * bits_per_sample(stack, axis=0)
+
+
 def test_real_volumes_beat_the_peers(corpus):
     for entry in json.loads((corpus / "catalogue.json").read_text()):
         if entry["file"].startswith("test/") and entry["kind"] != "labels":

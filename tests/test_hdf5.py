@@ -3,6 +3,7 @@
 import gc
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -125,6 +126,7 @@ def test_the_collector_and_ctrl_c_wait_for_the_filter(tmp_path, monkeypatch):
         return encode(words, data)
 
     monkeypatch.setattr(hdf5_filter, "encode_chunk", interrupted_once)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
     with h5py.File(tmp_path / "a.h5", "w", rdcc_nbytes=0) as file, pytest.raises(KeyboardInterrupt):
         file.create_dataset("a", data=ARRAY, chunks=ARRAY.shape, **HDF5Filter())
         for _ in range(1000):

@@ -20,6 +20,7 @@ TILE_SAMPLES = 512 * 512
 TILE_ALIGNMENT = 32
 MIN_CLUSTER, MAX_CLUSTER = 16, 256  # a default cluster is at least as long as is needed, and under twice that
 MIN_FLAT_CLUSTER = 64  # a key slice of labels costs as much as several others
+THIN_SIDE, ROOMY_SIDE = 16, 128
 MAX_SURVEYED_RANK = 5
 CLEAR_LEAD_BITS = 0.35  # an axis that the shape does not suggest needs this lead in the survey
 PRIOR_GAIN_BONUS = 0.1  # breaks near ties towards the axis whose slices are most alike
@@ -91,6 +92,11 @@ def _likeliest_axis(shape: Shape, candidates: list[int]) -> tuple[int, bool]:
     return candidates[-3], False
 
 
+def _slice_side(shape: Shape, depth_axis: int) -> int:
+    """The shorter one."""
+    return min(shape[axis] for axis in _coding_order(shape, depth_axis)[-2:])
+
+
 def _choose_axis(source: Source, options: Options) -> tuple[int | None, Survey | None]:
     shape, rank, axis = tuple(source.shape), len(source.shape), options.axis
     if rank < 3:
@@ -108,6 +114,8 @@ def _choose_axis(source: Source, options: Options) -> tuple[int | None, Survey |
     ):
         return likeliest, None
 
+    if _slice_side(shape, likeliest) >= ROOMY_SIDE:  # the survey does not see what the edges of thin slices cost
+        candidates = [each for each in candidates if _slice_side(shape, each) >= THIN_SIDE]
     boxes = sample_boxes(source, max(2 * (options.max_error or 0), source.dtype.kind not in "fc"))
     surveys = {each: found for each in candidates if (found := survey(boxes, _coding_order(shape, each)[-3:]))}
     if (usual := surveys.get(likeliest)) is None:

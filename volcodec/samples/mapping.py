@@ -100,7 +100,7 @@ class Mapper(NamedTuple):
         for _ in range(
             MAX_PADDING_VALUES if self.taste.wants_padding_masked or samples.values.dtype.kind == "f" else 0
         ):
-            if (padding := masks.find_padding(samples, self.taste)) is None:
+            if (padding := masks.find_padding(samples, self.taste, not self.max_error)) is None:
                 break
             samples = masks.write_padding(self.head, samples, padding)
         return samples

@@ -14,11 +14,12 @@ MIN_FRAME_DEPTH, MIN_FRAME_PIXELS = 4, 1024  # a smaller frame of clipped sample
 MIN_OUTLIER_GAP = 16  # in mean steps between the other values
 
 
-def find_padding(samples: Samples, taste: Taste) -> Array | None:
+def find_padding(samples: Samples, taste: Taste, is_exact: bool = True) -> Array | None:
     """Where the samples hold a value that fills whole areas, or lies far from all others.
 
     A scanner pads the same pixels of every slice, and then the mask is a view of one slice if the coder takes that. A
     coder that skips holes also handles samples that were clipped at a limit, so only such pixels are taken from it.
+    Under a bound, a value that is merely common goes on the grid like any other, so that a rewrite changes nothing.
     """
     census, is_float = census_of(samples), samples.values.dtype.kind == "f"
     if census.values < 3 or census.samples < 64:
@@ -27,7 +28,7 @@ def find_padding(samples: Samples, taste: Taste) -> Array | None:
     for found in (census.lowest, census.commonest, census.highest):
         if found.samples < max(4, MIN_PADDING_SHARE * census.samples):
             continue
-        is_lone_spike = is_float and census.values > census.samples // 4
+        is_lone_spike = is_float and is_exact and census.values > census.samples // 4
         is_clipped = taste.skips_holes and not is_float and found.position in ends
         fills_areas = found.flat_samples >= MIN_FLATNESS * found.samples
         is_padding = (
