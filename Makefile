@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test test-slow test-zarr lint bench
+.PHONY: demo test test-slow test-zarr lint bench native
 
 demo: .venv/core
 	$(BIN)/python -m datasets.demo
@@ -25,6 +25,10 @@ lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The C library and what is built on it; see docs/native.md.
+native:
+	$(MAKE) -C native
 
 # This needs VOLCODEC_CORPUS; see docs/benchmarks.md.
 bench: .venv/dev

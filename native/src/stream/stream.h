@@ -1,0 +1,43 @@
+/* An open stream: "The stream" of docs/format.md. */
+#ifndef VC_STREAM_H
+#define VC_STREAM_H
+
+#include "mapping/mapping.h"
+
+enum { VC_MAX_TABLES = 64 };
+
+/* All but `axes` are along the array's own axes. */
+typedef struct {
+    size_t axes[VOLCODEC_MAX_RANK]; /* in coding order */
+    uint64_t unit_shape[VOLCODEC_MAX_RANK], shifts[VOLCODEC_MAX_RANK], cells[VOLCODEC_MAX_RANK];
+    uint64_t unit_count;
+} vc_grid;
+
+typedef struct {
+    vc_bytes name, table;
+} vc_named_table;
+
+struct volcodec_stream {
+    vc_context owner; /* of the memory that lives as long as the stream, this included */
+    uint64_t max_bytes;
+    volcodec_info info;
+    vc_dtype dtype;
+    vc_grid grid;
+    size_t table_count;
+    vc_named_table tables[VC_MAX_TABLES];
+    vc_bytes *parts;     /* of all units; a crc follows each that is not empty */
+    size_t *first_parts; /* for each unit, and one more */
+};
+
+/* The indices from `start` to before `stop`, along each of the array's axes. */
+typedef struct {
+    uint64_t start[VOLCODEC_MAX_RANK], stop[VOLCODEC_MAX_RANK];
+} vc_box;
+
+bool vc_read_container(vc_context *context, vc_bytes data, volcodec_stream *stream);
+bool vc_read_header(vc_reader *fields, volcodec_stream *stream);
+
+/* Writes the samples of a box that is not empty, in C order. `out` must have room for them. */
+bool vc_decode_box(vc_context *context, const volcodec_stream *stream, const vc_box *wanted, void *out);
+
+#endif

@@ -1,0 +1,93 @@
+/* Decodes the units that meet a box, and puts their samples in place. */
+#include "stream/stream.h"
+
+/* What a unit shares with the wanted box, along the axes in coding order. Offsets and strides count items. */
+typedef struct {
+    size_t rank, counts[VOLCODEC_MAX_RANK];
+    size_t stack_offset, stack_strides[VOLCODEC_MAX_RANK];
+    size_t out_offset, out_strides[VOLCODEC_MAX_RANK];
+    vc_shape stack_shape;
+    bool is_in_place; /* whether the whole stack lies in the output as it is */
+} overlap;
+
+static uint64_t larger(uint64_t a, uint64_t b) { return a > b ? a : b; }
+static uint64_t smaller(uint64_t a, uint64_t b) { return a < b ? a : b; }
+
+/* Returns false if there is none. */
+static bool find_overlap(const volcodec_stream *stream, uint64_t number, const vc_box *wanted,
+                         const size_t out_strides[], overlap *shared) {
+    const vc_grid *grid = &stream->grid;
+    size_t rank = shared->rank = stream->info.rank, stride = 1;
+    shared->stack_offset = shared->out_offset = 0;
+    shared->stack_shape = (vc_shape){1, 1, 1};
+    shared->is_in_place = true;
+    for (size_t place = rank; place--; number /= grid->cells[grid->axes[place]]) {
+        size_t axis = grid->axes[place];
+        uint64_t corner = number % grid->cells[axis] * grid->unit_shape[axis], shift = grid->shifts[axis];
+        uint64_t start = larger(corner, shift) - shift;
+        uint64_t stop = smaller(corner + grid->unit_shape[axis] - shift, stream->info.shape[axis]);
+        uint64_t first = larger(start, wanted->start[axis]), end = smaller(stop, wanted->stop[axis]);
+        if (first >= end) return false;
+        size_t side = (size_t)(stop - start);
+        shared->counts[place] = (size_t)(end - first);
+        shared->stack_strides[place] = stride;
+        shared->out_strides[place] = out_strides[axis];
+        shared->stack_offset += (size_t)(first - start) * stride;
+        shared->out_offset += (size_t)(first - wanted->start[axis]) * out_strides[axis];
+        shared->is_in_place &= end - first == side && (side == 1 || out_strides[axis] == stride);
+        if (place + 1 == rank)
+            shared->stack_shape.cols = side;
+        else if (place + 2 == rank)
+            shared->stack_shape.rows = side;
+        else
+            shared->stack_shape.slices *= side;
+        stride *= side;
+    }
+    return true;
+}
+
+VC_INLINE void scatter(size_t bytes, char *out, size_t stride, const char *items, size_t count) {
+    for (size_t at = 0; at < count; at++) memcpy(out + at * stride * bytes, items + at * bytes, bytes);
+}
+
+static void copy_overlap(const overlap *shared, size_t place, size_t bytes, const char *stack, char *out) {
+    size_t count = shared->counts[place], stride = shared->out_strides[place];
+    if (place + 1 < shared->rank) {
+        for (size_t at = 0; at < count; at++)
+            copy_overlap(shared, place + 1, bytes, stack + at * shared->stack_strides[place] * bytes,
+                         out + at * stride * bytes);
+    } else if (stride == 1) {
+        memcpy(out, stack, count * bytes);
+    } else if (bytes > sizeof(uint64_t)) {
+        scatter(bytes, out, stride, stack, count);
+    } else {
+        VC_WITH_SIZE(scatter, bytes, out, stride, stack, count);
+    }
+}
+
+static bool decode_unit(vc_context *context, const volcodec_stream *stream, size_t number, vc_shape shape,
+                        void *stack) {
+    vc_unit unit = {.context = context, .stream = stream, .number = number};
+    unit.head = (vc_reader){context, vc_next_part(&unit)};
+    size_t part_count = stream->first_parts[number + 1] - stream->first_parts[number];
+    return vc_decode_stack(&unit, shape, stream->dtype, stack) &&
+           vc_require(context, unit.next_part == part_count, "a unit has the wrong number of parts");
+}
+
+bool vc_decode_box(vc_context *context, const volcodec_stream *stream, const vc_box *wanted, void *out) {
+    size_t out_strides[VOLCODEC_MAX_RANK], bytes = stream->dtype.bytes;
+    for (size_t axis = stream->info.rank, stride = 1; axis--;
+         stride *= (size_t)(wanted->stop[axis] - wanted->start[axis]))
+        out_strides[axis] = stride;
+    for (size_t number = 0; vc_ok(context) && number < stream->grid.unit_count; number++) {
+        overlap shared;
+        if (!find_overlap(stream, number, wanted, out_strides, &shared)) continue;
+        const vc_allocation *mark = context->newest;
+        char *target = (char *)out + shared.out_offset * bytes;
+        char *stack = shared.is_in_place ? target : vc_allocate(context, vc_sample_count(shared.stack_shape), bytes);
+        if (stack && decode_unit(context, stream, number, shared.stack_shape, stack) && !shared.is_in_place)
+            copy_overlap(&shared, 0, bytes, stack + shared.stack_offset * bytes, target);
+        vc_release(context, mark);
+    }
+    return vc_ok(context);
+}
