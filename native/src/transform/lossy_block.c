@@ -1,0 +1,120 @@
+#include <math.h>
+#include <string.h>
+
+#include "entropy/adaptive.h"
+#include "transform/blocks.h"
+#include "transform/klt.h"
+
+enum { MAX_TWO_STEP_PLANES = 24 };
+static const float SMALLEST_STEP = 0x1p-19F, LARGEST_STEP = 0x1p20F; /* with these, no value overflows */
+static const double FINE_SHARE = 0.3, COARSE_SHARE = 0.7;
+
+/* The two-step quantizer of one component of one subband: R and M. */
+typedef struct {
+    int8_t dismissed, planes;
+} two_step;
+
+typedef struct {
+    vc_decomposition block;
+    float step;
+    double *means; /* of each slice, in quarters of LL's step */
+    vc_klt klt;
+    size_t components;
+    two_step *quantizers; /* by subband and then component */
+    int8_t *octaves;      /* likewise */
+} lossy_recipe;
+
+static int8_t clamp_planes(int64_t planes) {
+    return (int8_t)(planes < 0 ? 0 : planes < MAX_TWO_STEP_PLANES ? planes : MAX_TWO_STEP_PLANES);
+}
+
+static bool read_quantizers(vc_reader *head, lossy_recipe *recipe) {
+    uint64_t count = (uint64_t)recipe->block.subband_count * recipe->components, used = 0;
+    recipe->quantizers = vc_allocate_zeros(head->context, count, sizeof(two_step));
+    recipe->octaves = vc_allocate_zeros(head->context, count, 1);
+    if (!vc_read_uint(head, 1)) return vc_ok(head->context);
+    const int32_t *dismissed = vc_read_integers(head, count);
+    for (size_t at = 0; dismissed && at < count; at++) used += dismissed[at] > 0;
+    const int32_t *plane_steps = vc_read_integers(head, used);
+    if (!dismissed || !plane_steps) return false;
+    int64_t planes = 0;
+    for (size_t at = 0; at < count; at++) {
+        if (dismissed[at] <= 0) continue;
+        planes += *plane_steps++;
+        recipe->quantizers[at] = (two_step){clamp_planes(dismissed[at]), clamp_planes(planes)};
+        recipe->octaves[at] = (int8_t)(vc_octave(ldexp(FINE_SHARE, recipe->quantizers[at].dismissed + 1)) - 1);
+    }
+    return true;
+}
+
+static bool read_recipe(vc_reader *head, vc_shape shape, lossy_recipe *recipe) {
+    const vc_wavelet *wavelet = vc_read_uint(head, 1) ? &vc_unrounded_5_3 : &vc_wavelet_9_7;
+    int levels = (int)vc_read_uint(head, VC_MAX_LEVELS);
+    vc_depth_transform depth = (vc_depth_transform)vc_read_uint(head, VC_DEPTH_KLT);
+    const float *step = vc_read_array(head, 1, sizeof *step);
+    recipe->means = vc_allocate(head->context, shape.slices, sizeof(double));
+    if (!vc_require(head->context, step && *step >= SMALLEST_STEP && *step <= LARGEST_STEP, "a quantizer is invalid"))
+        return false;
+    recipe->step = *step;
+    recipe->block = vc_decompose(shape, wavelet, levels, depth);
+    for (size_t z = 0; z < shape.slices && vc_ok(head->context); z++)
+        recipe->means[z] = (z ? recipe->means[z - 1] : 0) + (double)vc_read_sint(head, UINT64_C(1) << 40);
+    if (depth == VC_DEPTH_KLT && !vc_read_klt(head, shape.slices, &recipe->klt)) return false;
+    recipe->components = depth == VC_DEPTH_KLT ? recipe->klt.kept : shape.slices;
+    return read_quantizers(head, recipe);
+}
+
+/* In steps. `known` is not 0. */
+static double coefficient_of(int32_t known, two_step quantizer) {
+    int32_t doubled = known < 0 ? -known : known, width = doubled & -doubled;
+    double size = doubled / 2.0 - 0.25 - (doubled == 3 * width ? width / 16.0 : 0);
+    if (quantizer.dismissed) {
+        double knee = ldexp(1, quantizer.planes - quantizer.dismissed - 1), fine = size < knee ? size : knee;
+        size = ldexp(fine * FINE_SHARE + (size - fine) * COARSE_SHARE, quantizer.dismissed + 1);
+    }
+    return known < 0 ? -size : size;
+}
+
+static void dequantize(const lossy_recipe *recipe, size_t band, size_t index, const int32_t *known, float *values) {
+    const vc_subband *subband = &recipe->block.subbands[band];
+    vc_component component = vc_component_of(&recipe->block, index);
+    two_step quantizer = recipe->quantizers[band * recipe->components + index];
+    double step = recipe->step / (subband->gain * component.gain);
+    size_t area = recipe->block.shape.rows * recipe->block.shape.cols;
+    known += index * area;
+    values += component.slice * area;
+    for (size_t y = 0; y < subband->rows; y++) {
+        for (size_t x = 0; x < subband->cols; x++) {
+            size_t at = vc_place_in_slice(subband, y, x);
+            if (known[at]) values[at] = (float)(coefficient_of(known[at], quantizer) * step);
+        }
+    }
+}
+
+static void add_means(const lossy_recipe *recipe, float *values) {
+    const vc_subband *low_pass = &recipe->block.subbands[0];
+    vc_shape shape = recipe->block.shape;
+    for (size_t z = 0; z < shape.slices; z++, values += shape.rows * shape.cols) {
+        float mean = (float)(recipe->means[z] * recipe->step / (4 * low_pass->gain));
+        for (size_t y = 0; y < low_pass->rows; y++)
+            for (size_t x = 0; x < low_pass->cols; x++) values[vc_place_in_slice(low_pass, y, x)] += mean;
+    }
+}
+
+bool vc_decode_lossy_block(vc_unit *unit, vc_shape shape, vc_engine *engine, float *values) {
+    lossy_recipe recipe = {0};
+    if (!read_recipe(&unit->head, shape, &recipe)) return false;
+    vc_indices indices = {.block = &recipe.block, .components = recipe.components, .octaves = recipe.octaves};
+    int32_t *known = vc_allocate(unit->context, recipe.components * shape.rows * shape.cols, sizeof *known);
+    if (!known || !engine(unit, &indices, known)) return false;
+
+    memset(values, 0, vc_sample_count(shape) * sizeof *values);
+    for (size_t index = 0; index < recipe.components; index++)
+        for (size_t band = 0; band < recipe.block.subband_count; band++)
+            dequantize(&recipe, band, index, known, values);
+    vc_undo_klt(&recipe.klt, shape, values);
+    vc_unlift_depth(&recipe.block, values);
+    add_means(&recipe, values);
+    vc_unlift_slices(recipe.block.wavelet, recipe.block.levels, shape, values);
+    return true;
+}
