@@ -40,3 +40,12 @@ def run(tmp_path, monkeypatch, capsys):
     handler = signal.getsignal(signal.SIGTERM)
     yield run_command
     signal.signal(signal.SIGTERM, handler)
+
+
+@pytest.fixture(scope="session")
+def native_build():
+    """The folder that holds the C library and volcat."""
+    from tests import native
+
+    native.make("library")
+    return native.FOLDER / "build"
