@@ -1,6 +1,7 @@
 """Archives give the same bytes back, lose little to damage, and trust nothing."""
 
 import contextlib
+import filecmp
 import gzip
 import json
 import lzma
@@ -8,6 +9,8 @@ import os
 import pickle
 import random
 import stat
+import subprocess
+import sys
 import tarfile
 import zipfile
 from pathlib import Path
@@ -264,3 +267,48 @@ def test_fuzzed_manifests(tmp_path):
             outcomes.append(number)
     assert 10 < len(outcomes) < 250
     assert all(name.isdigit() for name in os.listdir(outs)) and sorted(os.listdir(tmp_path)) == ["a.volz", "outs"]
+
+
+def test_zip64_records_are_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(zipfile, "ZIP64_LIMIT", 50)
+    volcodec.write_archive(source := sample_folder(tmp_path / "source"), tmp_path / "a.volz")
+    assert b"PK\x06\x06" in (tmp_path / "a.volz").read_bytes()
+    assert restored(tmp_path / "a.volz", tmp_path / "again") == tree(source)
+
+
+def test_real_compressed_dicom(corpus, tmp_path):
+    import pydicom
+
+    (source := tmp_path / "source").mkdir()
+    exact, recoded = "xa_multiframe_jpeg_lossless.dcm", "ct_jpeg2000_lossless.dcm"
+    for name in (exact, recoded):
+        (source / name).write_bytes((corpus / "files" / name).read_bytes())
+    summary = volcodec.write_archive(source, tmp_path / "a.volz", recode=True)
+    assert summary.stored_bytes < 0.9 * summary.source_bytes
+    assert restored(tmp_path / "a.volz", tmp_path / "again")[exact] == tree(source)[exact]
+    before, after = (pydicom.dcmread(folder / recoded) for folder in (source, tmp_path / "again"))
+    assert (before.pixel_array == after.pixel_array).all()
+    assert before.SOPInstanceUID == after.SOPInstanceUID
+
+
+ROUND_TRIP = """
+import resource, sys, volcodec
+volcodec.write_archive("cube.npy", "a.volz", overwrite=True)
+with volcodec.open_archive("a.volz") as archive:
+    archive.extract(sys.argv[1])
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+
+@pytest.mark.slow
+def test_memory_is_flat_beyond_4_gb(tmp_path):
+    peaks = []
+    for slices in (800, 8400):
+        values = np.lib.format.open_memmap(tmp_path / "cube.npy", "w+", "u2", (slices, 512, 512))
+        for at in (*range(64), *range(slices - 64, slices)):
+            values[at] = np.random.default_rng(at).integers(900, 920, (512, 512))
+        del values
+        command = [sys.executable, "-c", ROUND_TRIP, str(slices)]
+        peaks.append(int(subprocess.run(command, cwd=tmp_path, check=True, stdout=subprocess.PIPE).stdout))
+        assert filecmp.cmp(tmp_path / "cube.npy", tmp_path / str(slices) / "cube.npy", shallow=False)
+    assert peaks[1] < 1.2 * peaks[0]

@@ -94,8 +94,9 @@ def test_importing_and_help_compile_nothing(tmp_path):
 
 def test_the_public_names_are_listed():
     public = {name for name, value in vars(volcodec).items() if callable(value) and not name.startswith("_")}
-    assert public == set(volcodec.__all__)
-    assert all(name in (ROOT / "docs/api.md").read_text() for name in public)
+    assert public <= set(volcodec.__all__)  # the others are imported on first use
+    assert all(callable(getattr(volcodec, name)) for name in volcodec.__all__)
+    assert all(name in (ROOT / "docs/api.md").read_text() for name in volcodec.__all__)
 
 
 @on_linux
