@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test test-slow test-zarr lint bench native
+.PHONY: demo test test-slow test-zarr lint bench native lint-native native
 
 demo: .venv/core
 	$(BIN)/python -m datasets.demo
@@ -30,6 +30,13 @@ lint: .venv/dev
 native:
 	$(MAKE) -C native
 
+# The decoder in C and WebAssembly; see docs/native.md.
+native: .venv/native
+	$(MAKE) -C native PYTHON="$(CURDIR)/$(BIN)/python"
+
+lint-native: .venv/native
+	$(MAKE) -C native PYTHON="$(CURDIR)/$(BIN)/python" lint
+
 # This needs VOLCODEC_CORPUS; see docs/benchmarks.md.
 bench: .venv/dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks "$(VOLCODEC_CORPUS)/test" --docs docs
@@ -37,6 +44,10 @@ bench: .venv/dev
 .venv/core: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/native: .venv/core
+	$(BIN)/pip install --quiet --editable ".[native]"
 	touch $@
 
 .venv/dev: .venv/core

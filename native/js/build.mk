@@ -1,0 +1,49 @@
+# WebAssembly, the npm package and the viewer, and the checks of all that is in native/.
+# `npm pack` calls this without PYTHON, so the tools may also come from the project's environment.
+VENV_PYTHON = ../.venv/bin/python
+ZIG ?= $(shell $(PYTHON) -c 'import ziglang' 2>/dev/null && echo $(PYTHON) || echo $(VENV_PYTHON)) -m ziglang
+PYTHON_SCRIPTS = $(shell $(PYTHON) -c 'import sysconfig; print(sysconfig.get_path("scripts"))')
+HAS_NODE := $(shell command -v npm >/dev/null && node -p '"getBuiltinModule" in process' 2>/dev/null)
+
+WASM = js/wasm/volcodec.wasm
+WASM_TARGET = -target wasm32-wasi -msimd128 -mbulk-memory -mnontrapping-fptoint
+WASM_SOURCES = $(filter-out src/core/deflate.c,$(SOURCES)) $(GENERATED) js/wasm/bridge.c
+NODE_MODULES = js/node_modules/.installed
+VIEWER = $(BUILD)/viewer
+C_FILES = $(shell find . -name '*.[ch]' -not -path './build/*' -not -path './js/node_modules/*')
+TIDY_FILES = $(SOURCES) $(wildcard tools/*.c)
+
+.PHONY: javascript package-files lint lint-c lint-javascript
+
+all: javascript
+lint: lint-c lint-javascript
+
+ifeq ($(HAS_NODE),true)
+javascript: $(WASM) $(VIEWER)/page.js
+
+lint-javascript: $(NODE_MODULES)
+	cd js && node_modules/.bin/biome ci --error-on-warnings --colors=off .
+else
+javascript lint-javascript:
+	@echo "Skipped $@: WebAssembly, the npm package and the viewer need npm and Node 20.16 or later."
+endif
+
+lint-c:
+	$(PYTHON_SCRIPTS)/clang-format --dry-run -Werror $(C_FILES)
+	echo $(TIDY_FILES) | xargs -n 8 -P 2 sh -c '$(PYTHON_SCRIPTS)/clang-tidy --quiet "$$@" -- $(PORTABLE_CFLAGS)' sh
+
+package-files: $(WASM)
+	cp ../LICENSE js/LICENSE
+
+$(WASM): $(WASM_SOURCES) $(HEADERS) js/build.mk
+	$(ZIG) cc $(WASM_TARGET) $(filter-out -fPIC,$(PORTABLE_CFLAGS)) -fvisibility=hidden -s -mexec-model=reactor \
+		-Wl,-z,stack-size=1048576 $(WASM_SOURCES) -o $@
+
+$(NODE_MODULES): js/package.json
+	cd js && npm install --ignore-scripts --loglevel=error
+	touch $@
+
+$(VIEWER)/page.js: $(WASM) $(NODE_MODULES) $(wildcard js/*.js js/wasm/*.js js/viewer/*)
+	mkdir -p $(@D)
+	cp js/viewer/index.html js/viewer/style.css $(WASM) $(@D)
+	js/node_modules/.bin/esbuild js/viewer/page.js --bundle --minify --format=esm --log-level=warning --outfile=$@

@@ -1,0 +1,30 @@
+// For tests/test_javascript.py: runs the JSON list of jobs on standard input, and prints a list of results.
+import { readFileSync } from "node:fs";
+import FileSystemStore from "@zarrita/storage/fs";
+import { decode, open, registerZarrCodec } from "volcodec";
+import * as zarr from "zarrita";
+
+registerZarrCodec(zarr.registry);
+
+async function readSlices({ path, slices, closeFirst }) {
+  const stream = await open(readFileSync(path));
+  if (closeFirst) stream.close();
+  return { ...stream.readSlices(...slices), attributes: stream.attributesJson };
+}
+
+async function read(job) {
+  if (job.zarr) return zarr.get(await zarr.open(new FileSystemStore(job.zarr), { kind: "array" }));
+  return job.slices ? readSlices(job) : decode(readFileSync(job.path), job.options);
+}
+
+async function resultOf(job) {
+  try {
+    const { data, ...rest } = await read(job);
+    return { ...rest, type: data.constructor.name, bytes: Buffer.from(data.buffer).toString("base64") };
+  } catch (error) {
+    const { code, message } = error.cause ?? error;
+    return { code, message };
+  }
+}
+
+console.log(JSON.stringify(await Promise.all(JSON.parse(readFileSync(0, "utf8")).map(resultOf))));

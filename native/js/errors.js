@@ -1,0 +1,8 @@
+export class VolcodecError extends Error {
+  name = "VolcodecError";
+
+  constructor(code, message) {
+    super(message);
+    this.code = code;
+  }
+}

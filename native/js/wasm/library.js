@@ -1,0 +1,75 @@
+// Loads the WebAssembly module, and moves bytes and text in and out of its memory.
+import { VolcodecError } from "../errors.js";
+import { crc, inflate } from "./deflate.js";
+
+const STATUS_CODES = ["ok", "corrupt", "unsupported", "too-large", "bad-argument"];
+const MAX_ADDRESS = 2 ** 32 - 1;
+// WebAssembly's memory never shrinks. A larger instance gets no new streams, so that it can be collected.
+const MAX_KEPT_BYTES = 2 ** 28;
+
+let compiled;
+let shared;
+
+async function compile() {
+  const url = new URL("./volcodec.wasm", import.meta.url);
+  const files = url.protocol === "file:" && globalThis.process?.getBuiltinModule("node:fs/promises");
+  if (files) return WebAssembly.compile(await files.readFile(url));
+  const response = await fetch(url);
+  if (!response.ok) throw new Error(`${url} gave status ${response.status}; serve it beside the script`);
+  return WebAssembly.compile(await response.arrayBuffer());
+}
+
+class Library {
+  static async create() {
+    compiled ??= compile();
+    const library = new Library();
+    const deflate = {
+      crc: (seed, data, size) => crc(seed, library.view(data, size)),
+      inflate: (data, size, out, room) => inflate(library.view(data, size), library.view(out, room)),
+    };
+    // The C runtime links to a few system calls, which the decoder never makes.
+    const noSystem = new Proxy({}, { get: (_, name) => () => refuseSystemCall(name) });
+    const instance = await WebAssembly.instantiate(await compiled, { deflate, wasi_snapshot_preview1: noSystem });
+    library.exports = instance.exports;
+    library.exports._initialize();
+    return library;
+  }
+
+  /** Valid until the next call that may allocate. */
+  view(address, size) {
+    return new Uint8Array(this.exports.memory.buffer, address >>> 0, size >>> 0);
+  }
+
+  text(address) {
+    const rest = new Uint8Array(this.exports.memory.buffer, address >>> 0);
+    return new TextDecoder().decode(rest.subarray(0, rest.indexOf(0)));
+  }
+
+  allocate(size) {
+    const address = size <= MAX_ADDRESS && this.exports.allocate(size);
+    if (!address) throw new VolcodecError("too-large", `WebAssembly has no room for ${size} bytes; read fewer slices`);
+    return address;
+  }
+
+  lastError() {
+    return new VolcodecError(STATUS_CODES[this.exports.errorStatus()], this.text(this.exports.errorMessage()));
+  }
+}
+
+function refuseSystemCall(name) {
+  throw new Error(`the decoder called ${name}, which is a bug in volcodec`);
+}
+
+export async function loadLibrary() {
+  shared ??= Library.create();
+  const awaited = shared;
+  try {
+    const library = await awaited;
+    if (library.exports.memory.buffer.byteLength <= MAX_KEPT_BYTES) return library;
+  } catch (error) {
+    compiled = shared = undefined; // The next call tries the download again.
+    throw error;
+  }
+  if (shared === awaited) shared = undefined;
+  return loadLibrary();
+}
