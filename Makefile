@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test test-slow test-zarr lint bench native lint-native native
+.PHONY: demo test test-slow test-zarr lint bench native lint-native
 
 demo: .venv/core
 	$(BIN)/python -m datasets.demo
@@ -25,10 +25,6 @@ lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-
-# The C library and what is built on it; see docs/native.md.
-native:
-	$(MAKE) -C native
 
 # The decoder in C and WebAssembly; see docs/native.md.
 native: .venv/native
