@@ -13,6 +13,7 @@ SUITES = (
     "training",
     "scaling",
     "containers",
+    "native",
     "archives",
     "pclut",
     "lossy",
