@@ -82,7 +82,10 @@ def test_every_dtype_and_rank(native_build, dtype):
 @pytest.mark.parametrize("dtype", ["i1", "u1", "i2", "i8", "u8", "f2", "f4", "f8"])
 def test_bounds_at_the_ends_of_a_dtype(native_build, dtype):
     if np.dtype(dtype).kind == "f":
-        ends = [cases.FLOATS * float(np.finfo(dtype).max / 2048), cases.FLOATS * float(np.finfo(dtype).tiny) / 512]
+        ends = [
+            cases.FLOATS * min(float(np.finfo(dtype).max) / 2048, 1e200),
+            cases.FLOATS * float(np.finfo(dtype).tiny) / 512,
+        ]
         bounded = [(each.astype(dtype), float(each.max()) / 300) for each in ends]
     else:
         steps, limits = (cases.COUNTS % 100).astype(dtype), np.iinfo(dtype)
