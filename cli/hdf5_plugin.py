@@ -1,58 +1,84 @@
 """volcodec hdf5-plugin"""
 
 import hashlib
-import importlib
 import os
+import platform
 import shlex
 import shutil
 import subprocess
 import sys
-from importlib import resources
+import tempfile
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+import volcodec
 from volcodec.atomic import staged
 from volcodec.errors import VolcodecError
+
+NATIVE = Path(__file__).parents[1] / "native"  # in a checkout and in an installed package alike
+PROFILES = Path(volcodec.__file__).parent / "profiles" / "builtin"
+PLUGIN_NAME = "libh5volcodec.so"
+# No flag names a CPU, because the nodes of a cluster share a home folder. Exact streams need floats as written.
+FLAGS = ["-std=gnu11", "-O2", "-fno-fast-math", "-ffp-contract=off", "-fvisibility=hidden", "-shared", "-fPIC"]
+INCLUDES = [f"-I{NATIVE / 'include'}", f"-I{NATIVE / 'src'}"]
+ZLIB_CHOICES = (["-lz"], [f"-I{NATIVE / 'hdf5' / 'bare_zlib'}", "-l:libz.so.1"])
 
 
 def _c_string(text: str) -> str:
     return '"' + "".join(f"\\{byte:03o}" for byte in os.fsencode(text)) + '"'
 
 
+def _c_files(pattern: str) -> list[Path]:
+    return sorted(path for folder in ("include", "src", "hdf5") for path in (NATIVE / folder).rglob(pattern))
+
+
+def _cache_folder(compiler: list[str]) -> Path:
+    """Named after all that decides the plugin, which includes the Python that it writes through."""
+    settings = [sys.executable, platform.machine(), platform.libc_ver(), compiler, FLAGS]
+    digest = hashlib.sha256(ascii(settings).encode())
+    for path in [*_c_files("*.[ch]"), NATIVE / "generate_profiles.py", *sorted(PROFILES.glob("*.vlut"))]:
+        digest.update(path.read_bytes())
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return cache / "volcodec" / f"hdf5-{digest.hexdigest()[:12]}"
+
+
+def _failure_of(*command: str | Path) -> str | None:
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+    return done.stderr.strip()[-300:] if done.returncode else None
+
+
+def _zlib_flags(compiler: list[str], scratch: Path) -> list[str]:
+    for flags in ZLIB_CHOICES:
+        cause = _failure_of(*compiler, *FLAGS, *INCLUDES, NATIVE / "src/core/deflate.c", *flags, "-o", scratch / "z.so")
+        if cause is None:
+            return flags
+    raise VolcodecError(
+        f"{compiler[0]} could not build with zlib ({cause}); install zlib1g-dev or zlib-devel, or set CC"
+    )
+
+
+def _build(compiler: list[str], target: Path) -> None:
+    if shutil.which(compiler[0]) is None:
+        raise VolcodecError(f"the C compiler {compiler[0]!r} was not found; install gcc or clang, or set CC")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch, staged(target, overwrite=True) as plugin:
+        libraries = [*_zlib_flags(compiler, Path(scratch)), "-pthread", "-lm", "-ldl"]
+        tables = Path(scratch, "builtin_profiles.c")
+        if (cause := _failure_of(sys.executable, NATIVE / "generate_profiles.py", PROFILES, tables)) is not None:
+            raise VolcodecError(f"the built-in profiles could not be read ({cause}); install volcodec again")
+        flags = [*FLAGS, *INCLUDES, f"-DVOLCODEC_PYTHON={_c_string(sys.executable)}"]
+        if (cause := _failure_of(*compiler, *flags, *_c_files("*.c"), tables, *libraries, "-o", plugin)) is not None:
+            raise VolcodecError(f"{compiler[0]} could not build the plugin ({cause}); set CC to gcc or clang")
+
+
 def hdf5_plugin(
     folder: Annotated[Path | None, typer.Option(help="Where to put it. Default: the user's cache folder.")] = None,
 ) -> None:
     """Build the HDF5 filter plugin for programs that are not Python, and print its folder for HDF5_PLUGIN_PATH."""
-    filter_id = importlib.import_module("volcodec.numcodecs_plugin.hdf5_filter").FILTER_ID
-
-    source = resources.files("volcodec.numcodecs_plugin").joinpath("hdf5_plugin.c").read_bytes()
-    if folder is None:  # the plugin names this Python, so each environment gets its own
-        name = hashlib.sha256(source + os.fsencode(sys.executable)).hexdigest()[:12]
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "volcodec", f"hdf5-{name}")
-    compiler = shlex.split(os.environ.get("CC") or "cc")
-    if shutil.which(compiler[0]) is None:
-        raise VolcodecError(f"the C compiler {compiler[0]!r} was not found; install gcc or clang, or set CC")
-    folder.mkdir(parents=True, exist_ok=True)
-    defines = [f"-DVOLCODEC_PYTHON={_c_string(sys.executable)}", f"-DVOLCODEC_FILTER_ID={filter_id}"]
-    with staged(folder / "libh5volcodec.so", overwrite=True) as plugin:
-        command = [
-            *compiler,
-            "-O2",
-            "-shared",
-            "-fPIC",
-            "-pthread",
-            *defines,
-            "-x",
-            "c",
-            "-",
-            "-o",
-            str(plugin),
-            "-ldl",
-        ]
-        built = subprocess.run(command, input=source, capture_output=True)
-        if built.returncode:
-            cause = built.stderr.decode(errors="replace").strip()[-300:]
-            raise VolcodecError(f"{compiler[0]} could not build the plugin ({cause}); set CC to gcc or clang")
-    print(folder.resolve())
+    compiler = shlex.split(os.environ.get("CC", "")) or ["cc"]
+    target = (folder or _cache_folder(compiler)) / PLUGIN_NAME
+    if folder or not target.exists():
+        _build(compiler, target)
+    print(target.parent.resolve())

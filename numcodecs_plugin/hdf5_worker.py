@@ -1,5 +1,6 @@
-"""The process that the C plugin starts. It answers requests on standard input, a socket, until that closes.
+"""The process that the C plugin starts for writing, and for reading the serial coder.
 
+It answers requests on standard input, a socket, until that closes.
 A request is three uint64 (operation, number of words, payload size), the words as uint32, and the
 payload. A reply is two uint64 (1 if it failed, payload size) and the payload or a message. All are
 in the machine's byte order.
@@ -16,7 +17,7 @@ from . import hdf5_filter
 
 ENCODE, DECODE, DESCRIBE = range(3)
 REQUEST, REPLY = struct.Struct("=3Q"), struct.Struct("=2Q")
-DATASET = struct.Struct("=7Q16s")  # `struct dataset` in the plugin, up to the chunk's shape
+DATASET = struct.Struct("=7Q16s")  # `struct dataset` in native/hdf5/new_dataset.c, up to the chunk's shape
 
 
 def _answer(operation: int, words: tuple[int, ...], payload: bytes) -> Bytes:

@@ -19,6 +19,7 @@ from tests.volumes import assert_identical, scene
 
 ARRAY = scene()
 FILTER_ID = HDF5Filter.filter_id
+TELLTALE, PYTHON_STARTED = {"PYTHONPROFILEIMPORTTIME": "1"}, "import time:"  # any Python that inherits this prints that
 
 
 def write(path, array=ARRAY, chunks=(4, 32, 32), **keywords):
@@ -201,20 +202,57 @@ def with_plugin(tmp_path_factory):
     )
     assert built.returncode == 0, built.stderr
 
-    def run(*command, status=0):
+    def run(*command, status=0, **variables):
         if not shutil.which(command[0]):
             pytest.skip(f"{command[0]} is not installed")
         path = {"HDF5_PLUGIN_PATH": built.stdout.removesuffix("\n")}
-        done = subprocess.run(command, env=environment | path, capture_output=True, text=True, timeout=300)
+        done = subprocess.run(command, env=environment | path | variables, capture_output=True, text=True, timeout=300)
         assert (done.returncode != 0) == status, done.stderr
         return done.stdout + done.stderr
 
     return run
 
 
-def test_h5dump_reads(tmp_path, with_plugin):
+@pytest.mark.parametrize("coder", ["direct", "pclut", "simple", "serial"])
+def test_h5dump_reads_and_starts_python_only_for_serial(tmp_path, with_plugin, coder):
+    write(tmp_path / "a.h5", **HDF5Filter(coder=coder))
+    shown = with_plugin("h5dump", "-p", "-d", "a", "-b", "LE", "-o", tmp_path / "a.bin", tmp_path / "a.h5", **TELLTALE)
+    assert "volcodec" in shown and (PYTHON_STARTED in shown) == (coder == "serial")
+    assert (tmp_path / "a.bin").read_bytes() == ARRAY.tobytes()
+
+
+def test_the_plugin_gives_the_byte_order_of_the_dataset(tmp_path, with_plugin):
+    arrays = {dtype: ARRAY.astype(dtype) for dtype in ["u1", "?", ">i2", "<u8", ">f2", ">f4", ">f8"]}
+    arrays |= {dtype: (ARRAY + 1j * ARRAY[::-1]).astype(dtype) for dtype in ["<c8", ">c8", ">c16"]}
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        for name, array in arrays.items():
+            file.create_dataset(name, data=array, chunks=(4, 32, 32), **HDF5Filter())
+        stored = file.create_dataset("direct", ARRAY.shape, ">i4", chunks=(3, 40, 50), **HDF5Filter())
+        stored.id.write_direct_chunk((0, 0, 0), volcodec.compress(np.asfortranarray(ARRAY[:3], "<i4")))
+        stored.id.write_direct_chunk((3, 0, 0), volcodec.compress(ARRAY[3:].astype(">i4").ravel()))
+    script = "import sys, h5py, numpy; numpy.savez(sys.argv[2], **h5py.File(sys.argv[1]))"
+    with_plugin(sys.executable, "-c", script, tmp_path / "a.h5", tmp_path / "a.npz")
+    with np.load(tmp_path / "a.npz") as read:
+        for name, array in (arrays | {"direct": ARRAY.astype(">i4")}).items():
+            assert_identical(read[name], array)
+
+
+@pytest.mark.parametrize("wrong", [ARRAY[:2], ARRAY.transpose(0, 2, 1), ARRAY.astype("f2"), ARRAY.astype("i8")])
+def test_the_plugin_refuses_a_chunk_of_another_shape_or_type(tmp_path, with_plugin, wrong):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        stored = file.create_dataset("a", ARRAY.shape, ARRAY.dtype, chunks=ARRAY.shape, **HDF5Filter())
+        stored.id.write_direct_chunk((0, 0, 0), volcodec.compress(wrong))
+    assert f"a chunk holds {wrong.shape} {wrong.dtype.str}" in with_plugin("h5dump", tmp_path / "a.h5", status=1)
+
+
+@pytest.mark.slow
+def test_the_plugin_builds_without_the_header_of_zlib(tmp_path, with_plugin):
+    (tmp_path / "zlib.h").write_text("#error there is no zlib.h")
+    command = [sys.executable, "-m", "volcodec.cli", "hdf5-plugin", "--folder", tmp_path / "plugin"]
+    with_plugin(*command, C_INCLUDE_PATH=str(tmp_path))
     write(tmp_path / "a.h5")
-    assert "volcodec" in with_plugin("h5dump", "-p", "-d", "a", "-b", "LE", "-o", tmp_path / "a.bin", tmp_path / "a.h5")
+    command = ["h5dump", "-d", "a", "-b", "LE", "-o", tmp_path / "a.bin", tmp_path / "a.h5"]
+    with_plugin(*command, HDF5_PLUGIN_PATH=str(tmp_path / "plugin"))
     assert (tmp_path / "a.bin").read_bytes() == ARRAY.tobytes()
 
 
@@ -230,7 +268,15 @@ def test_netcdf_programs_read_and_write(tmp_path, with_plugin):
     with h5netcdf.File(tmp_path / "a.nc", "w") as file:
         file.dimensions = dict(zip("zyx", ARRAY.shape, strict=True))
         file.create_variable("a", tuple("zyx"), data=ARRAY, chunks=(4, 32, 32), **HDF5Filter())
-    assert ", ".join(map(str, ARRAY[0, 0, :5])) in with_plugin("ncdump", tmp_path / "a.nc")
+    shown = with_plugin("ncdump", tmp_path / "a.nc", **TELLTALE)
+    assert ", ".join(map(str, ARRAY[0, 0, :5])) in shown and PYTHON_STARTED not in shown
+    script = f"""if True:
+        import os, sys, netCDF4
+        os.environ.update({TELLTALE})
+        print(netCDF4.Dataset(sys.argv[1])["a"][:].sum())
+    """
+    shown = with_plugin(sys.executable, "-c", script, tmp_path / "a.nc")
+    assert str(ARRAY.sum()) in shown.split() and PYTHON_STARTED not in shown
     # Two copies of HDF5 in one process, and neither has imported volcodec.
     script = """if True:
         import sys, h5py, netCDF4

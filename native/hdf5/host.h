@@ -1,0 +1,37 @@
+/* The copy of HDF5 that called the plugin.
+ *
+ * The plugin uses no HDF5 header and links to no HDF5 library. One process can hold several copies of HDF5 (the h5py
+ * and netCDF4 wheels each bundle one), so each callback finds the copy that called it. */
+#ifndef VC_HDF5_HOST_H
+#define VC_HDF5_HOST_H
+
+#include <dlfcn.h>
+#include <stddef.h>
+#include <stdint.h>
+
+typedef int64_t hid_t; /* HDF5 1.10 and later */
+
+enum { FILTER_ID = 53879, MAX_RANK = 32, OPTIONAL_FLAG = 1, REVERSE_FLAG = 0x100 };
+
+/* A filter's `cd_values` */
+typedef struct {
+    const unsigned *words;
+    size_t count;
+} filter_values;
+
+/* The HDF5 function `name`, which returns `type`, in `library`. */
+#define H5(type, name, parameters) ((type(*) parameters)dlsym(library, #name))
+
+/* Reports why, if it returns NULL. */
+void *vc_hdf5_library_at(void *return_address);
+
+void vc_hdf5_report(void *library, const char *message);
+
+/* HDF5 frees the buffers that a filter returns, so they must come from its allocator. */
+static inline void *vc_hdf5_allocate(void *library, size_t size) {
+    return H5(void *, H5allocate_memory, (size_t, int))(size, 0);
+}
+
+static inline void vc_hdf5_free(void *library, void *memory) { H5(int, H5free_memory, (void *))(memory); }
+
+#endif
