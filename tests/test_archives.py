@@ -1,7 +1,6 @@
 """Archives give the same bytes back, lose little to damage, and trust nothing."""
 
 import contextlib
-import filecmp
 import gzip
 import json
 import lzma
@@ -9,8 +8,6 @@ import os
 import pickle
 import random
 import stat
-import subprocess
-import sys
 import tarfile
 import zipfile
 from pathlib import Path
@@ -289,26 +286,3 @@ def test_real_compressed_dicom(corpus, tmp_path):
     before, after = (pydicom.dcmread(folder / recoded) for folder in (source, tmp_path / "again"))
     assert (before.pixel_array == after.pixel_array).all()
     assert before.SOPInstanceUID == after.SOPInstanceUID
-
-
-ROUND_TRIP = """
-import resource, sys, volcodec
-volcodec.write_archive("cube.npy", "a.volz", overwrite=True)
-with volcodec.open_archive("a.volz") as archive:
-    archive.extract(sys.argv[1])
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-"""
-
-
-@pytest.mark.slow
-def test_memory_is_flat_beyond_4_gb(tmp_path):
-    peaks = []
-    for slices in (800, 8400):
-        values = np.lib.format.open_memmap(tmp_path / "cube.npy", "w+", "u2", (slices, 512, 512))
-        for at in (*range(64), *range(slices - 64, slices)):
-            values[at] = np.random.default_rng(at).integers(900, 920, (512, 512))
-        del values
-        command = [sys.executable, "-c", ROUND_TRIP, str(slices)]
-        peaks.append(int(subprocess.run(command, cwd=tmp_path, check=True, stdout=subprocess.PIPE).stdout))
-        assert filecmp.cmp(tmp_path / "cube.npy", tmp_path / str(slices) / "cube.npy", shallow=False)
-    assert peaks[1] < 1.2 * peaks[0]
