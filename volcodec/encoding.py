@@ -17,6 +17,7 @@ from volcodec.planning import as_source, plan
 from volcodec.profiles.choice import Chooser
 from volcodec.profiles.profile import Profile, as_profile
 from volcodec.rate_control import RateControl, Write
+from volcodec.relative_bounds import with_absolute_bound
 from volcodec.stream.container import write_stream
 from volcodec.stream.grid import Grid
 from volcodec.stream.header import Header, json_bytes
@@ -31,6 +32,7 @@ Progress = Callable[[int], object]  # told the number of samples of each finishe
 UNITS_BEFORE_HEADER = 8
 RECORDED_OPTIONS = (
     "max_error",
+    "relative_error",
     "nodata",
     "valid_range",
     "signed",
@@ -82,6 +84,7 @@ def encode_source(
     """Write the stream of `source`, holding only a few units at a time. A target may take several passes."""
     if attrs != {}:
         json_bytes(attrs)  # refuse bad attrs before the work, not after it
+    options = with_absolute_bound(source, options)
     grid, spectral, roi = plan(source, options)
     read = functools.partial(read_stack, source, grid)
 
@@ -127,6 +130,7 @@ def compress(
     tile: tuple[int, int] | None = None,
     effort: int | None = None,
     max_error: float | None = None,
+    relative_error: float | None = None,
     nodata: float | Sequence[float] | None = None,
     rate: float | None = None,
     psnr: float | None = None,
@@ -135,7 +139,7 @@ def compress(
     attrs: Mapping[str, Any] | None = None,
     **coder_options: Any,
 ) -> bytes:
-    """Compress an array to a self-describing stream, losslessly unless `max_error`, `rate` or `psnr` is given.
+    """Compress an array to a self-describing stream, losslessly unless an error bound, `rate` or `psnr` is given.
 
     coder: "auto" chooses from the other options and a sample of the data.
     profile: a built-in name, the path of a `.vlut` file, or a Profile. None: the best built-in one.
@@ -144,6 +148,7 @@ def compress(
     tile: (rows, cols) of the rectangles that decode alone.
     effort: 1 is fastest, 4 smallest. None: 2, or 3 with a profile of your own that has a network.
     max_error: a bound on every sample's absolute error. NaN and infinities are kept exactly.
+    relative_error: the same bound as a share of max - min, leaving out NaN, infinities, `nodata` and fill values.
     nodata: a value, or several, that lossy coding keeps exactly and never gives to another sample.
     rate: bits per sample for the whole stream, which lands between 98% and 100% of that.
     psnr: in dB, against the array's max - min; the result is at most 0.3 dB better.
@@ -157,6 +162,7 @@ def compress(
     options = parse_options(
         named
         | {"max_error": max_error, "nodata": nodata, "rate": rate, "psnr": psnr, "progressive": progressive}
+        | {"relative_error": relative_error}
         | coder_options
     )
     pieces: list[Bytes] = []

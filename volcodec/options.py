@@ -3,6 +3,7 @@
 import dataclasses
 import difflib
 import functools
+import math
 import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -16,6 +17,7 @@ Check = Callable[[Any], Any]  # gives the value in its plain form, or raises Val
 
 
 MAX_NODATA_VALUES = 8  # each takes two of the steps that a unit may have
+NUMBER_LIMIT = 1e300  # leaves room to double a bound, or to round a sample by it
 _WAVELET_CODERS = ("pclut", "serial")
 _MODELS = {
     "pclut": ("joint", "prior", "stationary"),
@@ -72,11 +74,19 @@ def _interval(value: Any) -> tuple[float, float]:
 def _number(low: float, may_equal: bool = True) -> Check:
     def check(value: Any) -> float:
         is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        if not is_number or not low <= _any_number(value) < 1e300 or (value == low and not may_equal):
+        if not is_number or not low <= _any_number(value) < math.inf or (value == low and not may_equal):
             raise ValueError(f"a finite number of {low} or more" if may_equal else f"a finite number above {low}")
+        if _any_number(value) >= NUMBER_LIMIT:
+            raise ValueError(f"below {NUMBER_LIMIT:g}")
         return _any_number(value)
 
     return check
+
+
+def _share(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= _any_number(value) <= 1:
+        raise ValueError("a share from 0 to 1, such as 0.001 for 0.1% of the range")
+    return float(value)
 
 
 def _one_of(*choices: str) -> Check:
@@ -135,6 +145,7 @@ class Options:
     tile: tuple[int, int] | None = _option(_pair(1))
     effort: int | None = _option(_integer(1, 4))
     max_error: float | None = _option(_number(0))
+    relative_error: float | None = _option(_share)
     nodata: float | tuple[float, ...] | None = _option(_nodata)
     valid_range: tuple[float, float] | None = _option(_interval)
     signed: bool | None = _option(_flag)
@@ -161,7 +172,12 @@ class Options:
 
     @property
     def is_lossy(self) -> bool:
-        return bool(self.max_error) or self.has_target
+        return self.bound_name is not None or self.has_target
+
+    @property
+    def bound_name(self) -> str | None:
+        """The option that bounds each sample's error, if one allows any."""
+        return "max_error" if self.max_error else "relative_error" if self.relative_error else None
 
     @property
     def nodata_values(self) -> tuple[float, ...]:
@@ -207,26 +223,27 @@ def check_option(name: str, value: Any) -> Any:
 
 def _check_loss(options: Options) -> None:
     given = options.given()
-    if len(targets := [name for name in ("max_error", "rate", "psnr") if name in given]) > 1:
+    if len(targets := [name for name in ("max_error", "relative_error", "rate", "psnr") if name in given]) > 1:
         raise OptionError(f"{targets[0]} and {targets[1]} exclude each other; give one")
     for name, lossy_only in (("wavelet", ["9/7"]), ("depth", ["klt"]), ("quantizer", ["usdq", "2sdq"])):
         if given.get(name) in lossy_only and not options.has_target:
             raise OptionError(f"{name}={given[name]!r} is lossy, so it needs rate or psnr; give one, or leave it out")
     if options.max_bitplanes and options.quantizer != "2sdq":
         raise OptionError("max_bitplanes is a mode of quantizer='2sdq'; give that too")
-    if options.progressive and options.max_error:
-        raise OptionError("a cut would break max_error, so progressive does not go with it; use psnr, or leave one out")
+    if options.progressive and (bound := options.bound_name):
+        raise OptionError(f"a cut would break {bound}, so progressive does not go with it; use psnr, or leave one out")
 
 
 def _check_parts(options: Options) -> None:
-    if options.background and (options.roi is None or options.max_error):
-        raise OptionError("background='drop' needs roi and excludes max_error; give roi alone with it")
+    bound = options.bound_name or "max_error"
+    if options.background and (options.roi is None or options.bound_name):
+        raise OptionError(f"background='drop' needs roi and excludes {bound}; give roi alone with it")
     if (options.tiles is not None or options.tile_offset) and options.tile is None:
         raise OptionError("tiles and tile_offset need the tile's size; give tile=(rows, cols) too")
     if options.tiles is not None and options.has_target:
         raise OptionError("tiles does not go with rate or psnr; use max_error, or compress that part alone")
     if options.palette is not None and (options.is_lossy or options.progressive):
-        raise OptionError("indices into a palette can only be coded exactly; leave out max_error and progressive")
+        raise OptionError(f"indices into a palette can only be coded exactly; leave out {bound} and progressive")
     if options.progressive and (options.model == "labels" or options.roi is not None):
         raise OptionError("a cut would spoil labels and a region of interest; leave out progressive")
 

@@ -136,7 +136,7 @@ def _read_dtype(fields: Reader) -> np.dtype[Any]:
 
 
 def _check_settings(settings: Mapping[str, Any]) -> None:
-    numbers = [settings.get(name, 0) for name in ("max_error", "rate", "psnr", "nodata")]
+    numbers = [settings.get(name, 0) for name in ("max_error", "relative_error", "rate", "psnr", "nodata")]
     require(all(isinstance(each, int | float) for each in numbers), "a setting is not a number")
     try:
         check_option("nodata", [0, *settings.get("other_nodata", ())])
