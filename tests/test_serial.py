@@ -6,8 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import volcodec
+from tests import native
 from tests.plain import stream as plain
 from tests.volumes import assert_identical, psnr_of, scene
+from volcodec.coders import serial
+from volcodec.coders.subbands import two_step
 from volcodec.entropy import mq
 from volcodec.lanes import kernel
 
@@ -77,6 +80,55 @@ def test_targets(method):
     )  # by its training, or by its depth
     assert quality(data) > quality(volcodec.compress(ARRAY, rate=1)) - (8 if is_limited else 1)
     assert 40 <= quality(volcodec.compress(ARRAY, coder="serial", psnr=40, **method)) <= 40.3
+
+
+@pytest.mark.parametrize("scan", SCANS)
+@pytest.mark.parametrize("max_bitplanes", [None, 4])
+def test_2sdq_in_code_blocks(scan, max_bitplanes):
+    array = scene((2, 40, 44)) >> np.arange(44, dtype="u2") // 15  # the code-blocks differ in their bitplanes
+    options = {"scan": scan, "quantizer": "2sdq", "max_bitplanes": max_bitplanes, "block": (16, 17), "levels": 1}
+    by_psnr, by_rate = (volcodec.compress(array, **target, **options) for target in ({"psnr": 36}, {"rate": 2}))
+    assert 36 <= psnr_of(volcodec.decompress(by_psnr), array) <= 36.3
+    assert 0.95 <= 8 * len(by_rate) / array.size / 2 <= 1
+    assert np.abs(plain.decode(by_rate).astype(int) - volcodec.decompress(by_rate)).max() <= 1
+
+
+def test_2sdq_at_a_lower_resolution():
+    usdq, two_steps = (
+        volcodec.open(volcodec.compress(ARRAY, psnr=50, quantizer=each, block=(16, 16))).read(reduce=1)
+        for each in ("usdq", "2sdq")
+    )
+    assert psnr_of(two_steps, usdq) > 45
+
+
+def test_2sdq_saves_passes(corpus):
+    pictures = [np.load(path, mmap_mode="r") for path in sorted(corpus.glob("test/ct_*.npy"))]
+    array = np.stack([(centre := each[len(each) // 2, 96:416, 96:416]) - centre.min() for each in pictures])
+    streams = [volcodec.compress(array, coder="serial", rate=0.5, depth="none", quantizer=q) for q in ("usdq", "2sdq")]
+    usual_passes, passes = (volcodec.open(each).count_work()["passes"] for each in streams)
+    usual_psnr, psnr = (psnr_of(volcodec.decompress(each), array) for each in streams)
+    assert passes <= 0.85 * usual_passes and psnr >= usual_psnr - 0.1
+
+
+@pytest.mark.parametrize("dismissed", [-1, 24])
+def test_an_invalid_2sdq_is_refused(monkeypatch, dismissed):
+    def encode_wrongly(indices, unit, encode=serial.encode_indices):
+        indices.two_step.dismissed[-1][:] = dismissed
+        encode(indices, unit)
+
+    monkeypatch.setattr(serial, "encode_indices", encode_wrongly)
+    with pytest.raises(volcodec.CorruptStreamError, match="quantizer"):
+        volcodec.decompress(volcodec.compress(ARRAY, coder="serial", psnr=50, quantizer="2sdq"))
+
+
+def test_pclut_has_no_2sdq_in_code_blocks(monkeypatch, native_build):
+    with monkeypatch.context() as patched:
+        patched.setattr(two_step, "UNUSED", two_step.PER_CODE_BLOCK)
+        data = volcodec.compress(ARRAY, coder="pclut", psnr=40)
+    with pytest.raises(volcodec.CorruptStreamError, match="out of range"):
+        volcodec.decompress(data)
+    with pytest.raises(native.NativeError, match="damaged: a number"):
+        native.decode(native_build, data)
 
 
 def test_work_is_counted():

@@ -133,6 +133,12 @@ LOSSY = {
     "lossy-nodata": (COUNTS, {"psnr": 40, "nodata": 850}),
     "lossy-cut": (COUNTS, {"rate": 3}),
     "lossy-serial": (COUNTS, {"rate": 4, "coder": "serial", "model": "prior", "depth": "none"}),
+    # Version 0.1 wrote the first of these, with two_step = 1.
+    "lossy-serial-2sdq-subbands": (COUNTS, {"rate": 4, "coder": "serial", "quantizer": "2sdq", "max_bitplanes": 3}),
+    "lossy-serial-2sdq-code-blocks": (
+        counts((2, 40, 44)).astype("u2"),
+        {"rate": 3, "quantizer": "2sdq", "max_bitplanes": 2, "block": (16, 17), "levels": 1, "depth": "none"},
+    ),
 }
 CASES = EXACT | BOUNDED | LOSSY
 

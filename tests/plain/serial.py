@@ -181,7 +181,8 @@ class CodeBlock:
             yield from [self.three_pass, self.two_pass, self.one_pass, self.hybrid, self.optimal][scan]()
 
 
-def decode_indices(unit, subbands, depth, exact, octaves):
+def decode_code_blocks(unit, subbands, depth, exact, has_two_step):
+    """`known`, M and R, each for every coefficient."""
     scan, model, variation, rows, cols = unit.head.uints(5)
     name = "serial." + ("modified" if variation == 4 else ["", "stationary", "local-average", "prior"][model])
     name += "" if exact else ".lossy"
@@ -191,12 +192,16 @@ def decode_indices(unit, subbands, depth, exact, octaves):
     ]
     planes = read_integers(unit.head, sum(map(len, corners))).cumsum().tolist()
     sizes, lasts = (iter(read_integers(unit.head, np.count_nonzero(planes)).cumsum().tolist()) for _ in range(2))
+    dismissed = iter(read_integers(unit.head, np.count_nonzero(planes))) if has_two_step else itertools.repeat(0)
     bands, planes = [], iter(planes)
     for (level, orientation, *shape), places in zip(subbands, corners, strict=True):
-        known, data = np.zeros((depth, *shape), int), next(unit.parts)
+        (known, m, r), data = np.zeros((3, depth, *shape), int), next(unit.parts)
         for (z, y, x), count in zip(places, planes, strict=False):
             if count:
                 box, size = known[:, y : y + rows, x : x + cols], next(sizes)
+                own = z, slice(y, y + rows), slice(x, x + cols)
+                r[own] = next(dismissed)
+                m[own] = count + r[own]
                 own_model, row = 0 if model == 3 and not z else model, table[4 * max(level - 1, 0) + orientation]
                 block, data = (
                     CodeBlock(data[:size], box.shape[1:], orientation, own_model, variation, row, box[z - 1]),
@@ -205,8 +210,12 @@ def decode_indices(unit, subbands, depth, exact, octaves):
                 list(itertools.islice(block.points(scan, count), next(lasts) or None))
                 for at, sign in block.signs.items():
                     box[z][at] = sign * (block.middle[at] - exact)
-        bands.append(known)
-    return bands
+        bands.append((known, m, r))
+    return zip(*bands, strict=True)
+
+
+def decode_indices(unit, subbands, depth, exact, octaves):
+    return next(decode_code_blocks(unit, subbands, depth, exact, False))
 
 
 def decode(unit, shape, valid, low, high):
@@ -214,4 +223,4 @@ def decode(unit, shape, valid, low, high):
 
 
 def approximate(unit, shape):
-    return transforms.lossy_block(unit, shape, decode_indices)
+    return transforms.lossy_block(unit, shape, decode_indices, decode_code_blocks)

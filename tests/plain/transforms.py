@@ -78,7 +78,8 @@ def read_basis(head, depth):
     return basis[:, :kept]
 
 
-def lossy_block(unit, shape, engine):
+def lossy_block(unit, shape, engine, code_block_engine=None):
+    """`code_block_engine` also gives M and R for each coefficient."""
     head = unit.head
     weights, levels, kind, step = LOSSY_WEIGHTS[head.uint()], head.uint(), head.uint(), float(head.array(1, "f4")[0])
     means = np.cumsum([head.sint() for _ in range(shape[0])])
@@ -87,16 +88,22 @@ def lossy_block(unit, shape, engine):
     own_gains = subband_gains(weights, subbands, *shape[1:])
     gains = np.outer(own_gains, component_gains(kind, basis.shape[1], weights))
     dismissed, planes = np.zeros((2, *gains.shape), int)
-    if head.uint():
+    if (two_step := head.uint()) == 1:
         dismissed = read_integers(head, gains.size).reshape(gains.shape)
         planes[dismissed > 0] = read_integers(head, np.count_nonzero(dismissed)).cumsum()
     octaves = np.where(dismissed > 0, np.vectorize(octave)(0.3 * 2.0 ** (dismissed + 1)) - 1, 0)
 
+    if two_step == 2:
+        knowns, planes, dismissed = code_block_engine(unit, subbands, basis.shape[1], False, True)
+    else:
+        knowns = engine(unit, subbands, basis.shape[1], False, octaves)
+        planes, dismissed = planes[..., None, None], dismissed[..., None, None]
+
     bands = []
-    for at, known in enumerate(engine(unit, subbands, basis.shape[1], False, octaves)):
+    for at, known in enumerate(knowns):
         width = abs(known) & -abs(known)
         size = np.where(known == 0, 0, abs(known) / 2 - 0.25 - (abs(known) == 3 * width) * width / 16)
-        m, r, gain = (each[at][:, None, None] for each in (planes, dismissed, gains))
+        m, r, gain = planes[at], dismissed[at], gains[at][:, None, None]
         knee = 2.0 ** (m - r - 1)
         size = np.where(r > 0, (np.minimum(size, knee) * 0.3 + (size - knee).clip(0) * 0.7) * 2.0 ** (r + 1), size)
         bands.append(

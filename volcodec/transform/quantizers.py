@@ -1,7 +1,7 @@
 """Deadzone quantization (USDQ), and its two-step variant (2SDQ).
 
 Equation numbers are those of Aulí-Llinàs, "2-Step Scalar Deadzone Quantization for Bitplane Image
-Coding". A *block* here is one subband of one component, and values are in units of the step.
+Coding". Values are in units of the step. `planes` is the paper's M and `dismissed` its R, for each value.
 """
 
 import numpy as np
@@ -13,9 +13,8 @@ ROUNDING = 0.25  # added before rounding down, which narrows the deadzone from 2
 FIRST_INTERVAL_POINT = 0.4375  # sizes thin out across the interval in which they first become significant
 MAX_INDEX = float(1 << 24)
 
-ALPHA = 0.3
-MIN_TWO_STEP_PLANES = 5  # the paper's setting for no loss in quality (section IV-A)
-MIN_SHARE_BELOW_KNEE = 0.98  # section III-A
+ALPHA = 0.3  # the knee, as a share of 2 ** M
+MAX_TWO_STEP_PLANES = 24
 
 
 @kernel
@@ -58,38 +57,34 @@ def dequantize(known: Array, scales: Array) -> tuple[Array, Array]:
     return values, is_used
 
 
-def choose_two_step(sizes: Array, max_bitplanes: int | None) -> tuple[Array, Array]:
-    """For each block of `sizes`, (components, coefficients): its bitplanes M, and how many R of them to dismiss."""
-    planes = np.frexp(sizes.max(axis=1) + ROUNDING)[1].clip(0, 24)
-    if max_bitplanes is not None:  # the limited-depth mode, section IV-B
-        dismissed = (planes - max_bitplanes).clip(0)
-    else:
-        is_peaked = (sizes < np.ldexp(ALPHA, planes)[:, None]).mean(axis=1) >= MIN_SHARE_BELOW_KNEE
-        dismissed = (is_peaked & (planes >= MIN_TWO_STEP_PLANES)).astype(planes.dtype)
-    return planes * (dismissed > 0), dismissed
+def bitplanes_of(sizes: Array) -> Array:
+    """M of the blocks whose largest coefficients have these sizes."""
+    planes: Array = np.frexp(sizes + ROUNDING)[1].clip(0, MAX_TWO_STEP_PLANES)
+    return planes
 
 
-def _two_steps(planes: Array, dismissed: Array) -> tuple[Array, Array, Array]:
-    """The knee, and the steps below and above it: equations 6 and 7. Blocks that dismiss nothing keep steps of 1."""
-    low, high = (np.where(dismissed > 0, np.ldexp(share, dismissed + 1), 1) for share in (ALPHA, 1 - ALPHA))
-    knee, low, high = (each.astype(np.float32)[:, None, None] for each in (np.ldexp(ALPHA, planes), low, high))
-    return knee, low, high
+def two_steps(dismissed: Array) -> tuple[Array, Array]:
+    """The steps below and above the knee: equations 6 and 7. Blocks that dismiss nothing keep steps of 1."""
+    low, high = (
+        np.where(dismissed > 0, np.ldexp(np.float32(share), dismissed + 1), np.float32(1))
+        for share in (ALPHA, 1 - ALPHA)
+    )
+    return low, high
 
 
 def compand(values: Array, planes: Array, dismissed: Array) -> Array:
-    """Equation 8."""
-    knee, low, high = _two_steps(planes, dismissed)
-    sizes = np.abs(values)
+    """Equation 8. The largest index of a block that dismisses any bitplanes has exactly M - R of them."""
+    knee, (low, high), sizes = np.ldexp(np.float32(ALPHA), planes), two_steps(dismissed), np.abs(values)
     sizes = np.minimum(sizes, knee) / low + np.maximum(sizes - knee, 0) / high
-    ceilings = np.where(dismissed > 0, np.ldexp(1.0, planes - dismissed) - 0.5, np.inf).astype(np.float32)
-    companded: Array = np.copysign(np.minimum(sizes, ceilings[:, None, None]), values)
+    ceilings = np.where(dismissed > 0, np.ldexp(np.float32(1), planes - dismissed) - 1, np.float32(np.inf))
+    companded: Array = np.copysign(np.minimum(sizes, ceilings), values)
     return companded
 
 
 def expand(values: Array, planes: Array, dismissed: Array) -> Array:
     """Equation 9."""
-    knee, low, high = _two_steps(planes, dismissed)
-    sizes, companded_knee = np.abs(values), knee / low
+    low, high = two_steps(dismissed)
+    sizes, companded_knee = np.abs(values), np.ldexp(np.float32(ALPHA), planes) / low
     expanded: Array = np.copysign(
         np.minimum(sizes, companded_knee) * low + np.maximum(sizes - companded_knee, 0) * high, values
     )

@@ -1,6 +1,7 @@
 """Cuts a block's subbands into code-blocks, truncates each, and lays out their fields."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,16 +14,16 @@ from volcodec.coders.serial.codeblocks import Box, code_block
 from volcodec.coders.serial.state import ADAPTIVE, MAX_PLANES, MAX_SIDE, MIN_SIDE, MODELS, SCANS, VARIATIONS, Method
 from volcodec.coders.serial.tables import TABLE_SHAPE, row_of, table_sizes
 from volcodec.coders.subbands import lossy, reversible
-from volcodec.coders.subbands.indices import Geometry, Indices
+from volcodec.coders.subbands.indices import DEFAULT_CODE_BLOCK, Geometry, Indices, needed_subbands
 from volcodec.coders.subbands.training import training_indices
+from volcodec.coders.subbands.two_step import LEFT_TO_ENGINE, TwoStep
 from volcodec.entropy import mq
 from volcodec.entropy.integers import read_integers, write_integers
 from volcodec.samples.steps import Block, Extent
-from volcodec.transform.quantizers import distortion_factors
+from volcodec.transform.quantizers import MAX_TWO_STEP_PLANES, distortion_factors
 from volcodec.transform.wavelet import Subband
 from volcodec.wire import require
 
-DEFAULT_BLOCK = (64, 64)
 FIELD_BITS = 12  # about what a code-block's size and last point take
 TRAINED_METHODS = [Method(named.THREE_PASS, model, 0) for model in range(1, len(MODELS))]
 TRAINED_METHODS += [Method(named.THREE_PASS, named.STATIONARY, named.MODIFIED)]
@@ -75,7 +76,7 @@ def count(block: Block, spectral: bool) -> Counts:
         if is_transformed_along_depth or (indices.geometry.exact and indices.geometry.layered):
             continue
         for method in TRAINED_METHODS:
-            for name, found in _count_symbols(indices, method, DEFAULT_BLOCK, TRAINING_SAMPLES).items():
+            for name, found in _count_symbols(indices, method, DEFAULT_CODE_BLOCK, TRAINING_SAMPLES).items():
                 counts[name] = counts.get(name, 0) + found
     return counts
 
@@ -87,19 +88,24 @@ def _best_point(state: Any, slope: float) -> int:
     return int(np.argmax(np.append(0, worth)))
 
 
+def _weigh_errors(engine: _Engine, two_step: TwoStep | None, number: int, box: Box) -> None:
+    """Has the engine count errors in a code-block's indices as errors in its coefficients."""
+    engine.state["weights"], engine.state["knee"] = 1, 1
+    place = box[0], box[1] // engine.block[0], box[2] // engine.block[1]
+    if two_step is not None and (dismissed := two_step.dismissed[number][place]):
+        engine.state["weights"] = distortion_factors(dismissed)
+        engine.state["knee"] = 1 << two_step.planes[number][place] - dismissed - 1
+
+
 def _encode_band(engine: _Engine, indices: Indices, number: int, fields: list[tuple[int, int, int]]) -> Part:
     """A code-block is truncated before the next slice's is coded, so that both sides have the same prior."""
     geometry, state, pieces = indices.geometry, engine.state, []
     values = np.ascontiguousarray(indices.bands[number], np.int32)
     known = np.empty_like(values)
-    planes_before, dismissed = (
-        np.zeros((2, len(values)), int) if indices.two_step is None else indices.two_step[:, number]
-    )
-    weights = np.transpose(distortion_factors(dismissed))
     for box in engine.boxes(geometry.subbands[number], geometry.components):
         index, top, left, rows, cols = box
         if indices.slope:
-            state["weights"], state["knee"] = weights[index], 1 << max(planes_before[index] - dismissed[index] - 1, 0)
+            _weigh_errors(engine, indices.two_step, number, box)
         planes, last_point = code_block(engine.records, values, known, box, geometry.exact, 0, 0), 0
         if indices.slope and planes and not (last_point := _best_point(state, indices.slope)):
             planes = known[index, top : top + rows, left : left + cols] = 0
@@ -117,16 +123,18 @@ def encode_indices(indices: Indices, unit: UnitWriter) -> None:
         MODELS.index(options.model or MODELS[0]),
         VARIATIONS.index(options.variation),
     )
-    unit.head.uint(*method, *(block := options.block or DEFAULT_BLOCK))
+    unit.head.uint(*method, *(block := options.block or DEFAULT_CODE_BLOCK))
     counts = _count_symbols(indices, method, block, 0)
     engine = _Engine(named.ENCODING, method, block, unit.tables.choose(unit.head, counts) if counts else [])
     unit.parts += [_encode_band(engine, indices, number, fields) for number in range(len(indices.bands))]
     planes, sizes, last_points = np.array(fields).T
     for column in (planes, sizes[planes > 0], last_points[planes > 0]):
         write_integers(unit.head, np.diff(column, prepend=0))
+    if indices.two_step is not None:
+        write_integers(unit.head, np.concatenate(indices.two_step.dismissed, axis=None)[planes > 0])
 
 
-def _read_fields(unit: UnitReader, count: int) -> list[list[int]]:
+def _read_fields(unit: UnitReader, count: int) -> Array:
     """Each code-block's bitplanes, size and last point."""
     fields = np.zeros((count, 3), np.int64)
     fields[:, 0] = read_integers(unit.head, count).cumsum()
@@ -136,18 +144,38 @@ def _read_fields(unit: UnitReader, count: int) -> list[list[int]]:
         bool(((fields >= 0) & (fields <= (MAX_PLANES, mq.MAX_BYTES - 1, named.MAX_POINTS))).all()),
         "a code-block is invalid",
     )
-    return list(fields.tolist())
+    return fields
 
 
-def decode_indices(geometry: Geometry, needed: int, unit: UnitReader) -> list[Array]:
+def _read_two_step(unit: UnitReader, planes: Array, block: Shape, grids: list[Shape]) -> TwoStep:
+    """Only R is stored: M is R more than the bitplanes that are coded."""
+    dismissed = np.zeros(len(planes), np.int32)
+    dismissed[planes > 0] = read_integers(unit.head, int(np.count_nonzero(planes)))
+    planes = (planes + dismissed) * (dismissed > 0)
+    require(bool(((dismissed >= 0) & (planes <= MAX_TWO_STEP_PLANES)).all()), "a code-block's quantizer is invalid")
+    ends = np.cumsum([math.prod(grid) for grid in grids[:-1]], dtype=int)
+
+    def by_subband(column: Array) -> list[Array]:
+        return [each.reshape(grid) for each, grid in zip(np.split(column.astype(np.int32), ends), grids, strict=True)]
+
+    return TwoStep(block, by_subband(planes), by_subband(dismissed))
+
+
+def _decode_bands(
+    geometry: Geometry, needed: int, unit: UnitReader, two_step: TwoStep | None
+) -> tuple[list[Array], TwoStep | None]:
+    """Also returns `two_step`, which it reads if the recipe left that to the engine."""
     head, depth = unit.head, geometry.components
     method = Method(*(head.uint(len(names) - 1) for names in (SCANS, MODELS, VARIATIONS)))
     rows, cols = block = head.uint(MAX_SIDE), head.uint(MAX_SIDE)
     require(min(block) >= MIN_SIDE, "the code-blocks are too small")
     sizes = table_sizes(method, geometry.exact)
     engine = _Engine(named.DECODING, method, block, unit.tables.find(head, sizes) if sizes else [])
-    count = depth * sum(ceil_div(subband.rows, rows) * ceil_div(subband.cols, cols) for subband in geometry.subbands)
-    fields, first_part = iter(_read_fields(unit, count)), unit.claim_parts(len(geometry.subbands))
+    grids: list[Shape] = [(depth, ceil_div(each.rows, rows), ceil_div(each.cols, cols)) for each in geometry.subbands]
+    table = _read_fields(unit, sum(map(math.prod, grids)))
+    if two_step is LEFT_TO_ENGINE:
+        two_step = _read_two_step(unit, table[:, 0], block, grids)
+    fields, first_part = iter(table.tolist()), unit.claim_parts(len(geometry.subbands))
     bands, state = [], engine.state
     for subband, part in zip(geometry.subbands, unit.fetch(first_part, needed), strict=False):
         bands.append(known := np.empty((depth, subband.rows, subband.cols), np.int32))
@@ -158,7 +186,11 @@ def decode_indices(geometry: Geometry, needed: int, unit: UnitReader) -> list[Ar
             code_block(engine.records, known, known, box, geometry.exact, planes, last_point)
         require(not len(data), "a subband has bytes left over")
     unit.work.update(passes=int(state["passes"]), symbols=int(state["symbols"]))
-    return bands
+    return bands, two_step
+
+
+def decode_indices(geometry: Geometry, needed: int, unit: UnitReader) -> list[Array]:
+    return _decode_bands(geometry, needed, unit, None)[0]
 
 
 def encode(block: Block, unit: UnitWriter) -> None:
@@ -170,4 +202,7 @@ def decode(extent: Extent, dtype: np.dtype[Any], unit: UnitReader) -> Array:
 
 
 def decode_approximate(shape: Shape, unit: UnitReader) -> Array:
-    return lossy.read_block(shape, unit, decode_indices)
+    recipe = lossy.read_recipe(unit.head, shape, has_code_blocks=True)
+    needed = needed_subbands(recipe.levels, unit.reduce)
+    known, two_step = _decode_bands(recipe.geometry(shape), needed, unit, recipe.two_step)
+    return lossy.synthesise(recipe._replace(two_step=two_step), shape, known)

@@ -7,7 +7,10 @@ import numpy as np
 
 from volcodec.arrays import Array, Shape
 from volcodec.coders.interface import UnitReader, UnitWriter
+from volcodec.coders.subbands.two_step import TwoStep
 from volcodec.transform.wavelet import MAX_LEVELS, Subband
+
+DEFAULT_CODE_BLOCK = (64, 64)  # of `serial`
 
 
 class Geometry(NamedTuple):
@@ -24,7 +27,7 @@ class Indices(NamedTuple):
     geometry: Geometry
     bands: list[Array]  # int32, or float32 holding integers
     octave: int = 0  # to add to `Geometry.octaves` before they are compared with another unit's
-    two_step: Array | None = None  # see `Recipe`
+    two_step: TwoStep | None = None
     slope: float = 0  # if given, keep only the bits that each lower the indices' squared error by this much
 
 

@@ -15,6 +15,7 @@ from volcodec.coders.interface import UnitReader
 from volcodec.coders.subbands.centring import fill_from_rim
 from volcodec.coders.subbands.estimators import Curves, curves_of, sampled_columns
 from volcodec.coders.subbands.indices import (
+    DEFAULT_CODE_BLOCK,
     Geometry,
     IndexDecoder,
     Indices,
@@ -23,7 +24,7 @@ from volcodec.coders.subbands.indices import (
     octaves_of,
     stretched,
 )
-from volcodec.entropy.integers import read_integers, write_integers
+from volcodec.coders.subbands.two_step import TwoStep, compand, read_two_step, write_two_step
 from volcodec.errors import OptionError
 from volcodec.options import Options
 from volcodec.transform import depth, klt, quantizers, wavelet
@@ -47,7 +48,7 @@ class Recipe(NamedTuple):
     step: float
     means: Array  # of each slice's LL subband, in units of `mean_step`
     basis: klt.Basis | None
-    two_step: Array | None  # (2, subbands, components): each block's M and R
+    two_step: TwoStep | None
 
     def gains(self, shape: Shape) -> Array:
         """(subbands, components)"""
@@ -61,8 +62,8 @@ class Recipe(NamedTuple):
 
     def geometry(self, shape: Shape) -> Geometry:
         octaves = np.zeros(self.gains(shape).shape, np.int64)
-        if self.two_step is not None:
-            octaves = octaves_of(np.sqrt(quantizers.distortion_factors(self.two_step[1])[0])) - 1
+        if self.two_step is not None and self.two_step.code_block is None:
+            octaves = octaves_of(self.two_step.fine_steps()) - 1
         return Geometry(wavelet.subbands(shape[1], shape[2], self.levels), len(octaves[0]), False, True, octaves)
 
 
@@ -129,7 +130,9 @@ class Analysis:
         recipe = recipe._replace(means=np.rint(self.means / recipe.mean_step(self.shape)).astype(np.int64))
         scales = recipe.gains(self.shape) / step
         if self.options.quantizer == "2sdq":
-            bands, two_step = _companded(bands, scales, self.options.max_bitplanes)
+            code_block = (self.options.block or DEFAULT_CODE_BLOCK) if self.options.coder == "serial" else None
+            bands = [band * scale[:, None, None].astype(np.float32) for band, scale in zip(bands, scales, strict=True)]
+            bands, two_step = compand(bands, code_block, self.options.max_bitplanes)
             recipe, scales = recipe._replace(two_step=two_step), np.ones_like(scales)
         indices = [quantizers.quantize(band, scale) for band, scale in zip(bands, scales, strict=True)]
         return recipe, Indices(recipe.geometry(self.shape), indices, 0, recipe.two_step)
@@ -140,30 +143,16 @@ class Analysis:
         return recipe, indices._replace(slope=SLOPE_OF_UNIT_STEP * (step / recipe.step) ** 2)
 
 
-def _companded(bands: list[Array], scales: Array, max_bitplanes: int | None) -> tuple[list[Array], Array]:
-    """2SDQ is never applied to LL, whose large coefficients are not rare."""
-    two_step = np.zeros((2, *scales.shape), np.int32)
-    scaled = [band * scale[:, None, None].astype(np.float32) for band, scale in zip(bands, scales, strict=True)]
-    for at, band in enumerate(scaled):
-        if at and band.size:
-            two_step[:, at] = quantizers.choose_two_step(np.abs(band).reshape(len(band), -1), max_bitplanes)
-            scaled[at] = quantizers.compand(band, *two_step[:, at])
-    return scaled, two_step
-
-
 def write_recipe(head: Writer, recipe: Recipe) -> None:
     head.uint(WAVELET_NAMES.index(recipe.wavelet), recipe.levels, DEPTH_TRANSFORMS.index(recipe.depth))
     head.raw(struct.pack("<f", recipe.step))
     head.sint(*np.diff(recipe.means, prepend=0).tolist())
     if recipe.basis:
         klt.write_basis(head, recipe.basis)
-    head.uint(recipe.two_step is not None)
-    if recipe.two_step is not None:
-        write_integers(head, recipe.two_step[1])
-        write_integers(head, np.diff(recipe.two_step[0][recipe.two_step[1] > 0], prepend=0))
+    write_two_step(head, recipe.two_step)
 
 
-def _read_recipe(head: Reader, shape: Shape) -> Recipe:
+def read_recipe(head: Reader, shape: Shape, has_code_blocks: bool = False) -> Recipe:
     name, levels = WAVELET_NAMES[head.uint(len(WAVELET_NAMES) - 1)], head.uint(MAX_LEVELS)
     kind, (step,) = DEPTH_TRANSFORMS[head.uint(len(DEPTH_TRANSFORMS) - 1)], struct.unpack("<f", head.raw(4))
     require(
@@ -171,12 +160,8 @@ def _read_recipe(head: Reader, shape: Shape) -> Recipe:
     )
     means = np.cumsum([head.sint(2**40) for _ in range(shape[0])])
     recipe = Recipe(name, levels, kind, step, means, klt.read_basis(head, shape[0]) if kind == "klt" else None, None)
-    if not head.uint(1):
-        return recipe
-    two_step = np.zeros((2, *recipe.gains(shape).shape), np.int32)
-    two_step[1].flat = read_integers(head, two_step[1].size).clip(0, 24)
-    two_step[0][two_step[1] > 0] = read_integers(head, int(np.count_nonzero(two_step[1]))).cumsum().clip(0, 24)
-    return recipe._replace(two_step=two_step)
+    subbands, components = recipe.gains(shape).shape
+    return recipe._replace(two_step=read_two_step(head, subbands, components, has_code_blocks))
 
 
 def synthesise(recipe: Recipe, shape: Shape, known: list[Array]) -> Array:
@@ -188,7 +173,7 @@ def synthesise(recipe: Recipe, shape: Shape, known: list[Array]) -> Array:
             band, is_used = quantizers.dequantize(doubled, scales[at])
         else:
             band, is_used = quantizers.dequantize(doubled, np.ones(len(doubled)))
-            band = quantizers.expand(band, *recipe.two_step[:, at]) * scales[at][:, None, None].astype(np.float32)
+            band = recipe.two_step.expand(at, band) * scales[at][:, None, None].astype(np.float32)
         if matrix is None:
             bands.append(depth.inverse(band, recipe.depth, lifting))
         else:  # at low rates most components of the fine subbands are zero
@@ -207,7 +192,7 @@ def fully_known(indices: Indices) -> list[Array]:
 
 
 def read_block(shape: Shape, unit: UnitReader, decode_indices: IndexDecoder) -> Array:
-    recipe = _read_recipe(unit.head, shape)
+    recipe = read_recipe(unit.head, shape)
     return synthesise(
         recipe, shape, decode_indices(recipe.geometry(shape), needed_subbands(recipe.levels, unit.reduce), unit)
     )
