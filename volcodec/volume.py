@@ -3,7 +3,7 @@
 import math
 import os
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from types import TracebackType
 from typing import IO, Any, Self
 
@@ -16,7 +16,9 @@ from volcodec.options import check_option
 from volcodec.selection import Overlap, overlaps, parse_selection, thinned
 from volcodec.stream.container import Container
 from volcodec.stream.cutting import plan_users_cut
-from volcodec.stream.ranges import ByteRanges, FileRanges, MemoryRanges, PathRanges
+from volcodec.stream.locations import local_path
+from volcodec.stream.ranges import REPLACED, ByteRanges, FileRanges, MemoryRanges, PathRanges
+from volcodec.stream.remote import RemoteRanges
 from volcodec.stream.salvage import SalvagedContainer, open_or_salvage
 from volcodec.stream.units import Quality, decode_unit, roi_of_unit
 from volcodec.threads import ordered_map
@@ -98,20 +100,25 @@ class Volume:
             spans.append((first, starts[part.unit + 1]))
         return spans[1:]
 
+    def _container_for(self, units: Iterable[int], quality: Quality) -> Container:
+        """A lower quality needs only some parts of each unit, so those are fetched as they are asked for."""
+        return self._container if quality.reduce or quality.cut else self._container.expecting(units)
+
     def _fill(self, result: Array, parts: list[Overlap], quality: Quality, quality_key: object) -> None:
         kept, keeping = self._kept, {}
         self._check_unit_size()
         may_keep = len(parts) * math.prod(self.chunks) * self.dtype.itemsize <= KEPT_BYTES
+        container = self._container_for((each.unit for each in parts if (each.unit, quality_key) not in kept), quality)
 
         def place(part: Overlap) -> None:
             key = part.unit, quality_key
-            samples = kept[key] if key in kept else decode_unit(self._container, part.unit, quality)
+            samples = kept[key] if key in kept else decode_unit(container, part.unit, quality)
             wanted = samples[part.within_unit]
             result[part.within_result] = wanted
             if may_keep and wanted.size < samples.size:
                 keeping[key] = samples
 
-        for _ in ordered_map(place, parts, self._threads):
+        for _ in ordered_map(place, sorted(parts, key=lambda part: part.unit), self._threads):
             pass
         self._kept = keeping
 
@@ -150,7 +157,8 @@ class Volume:
         if header.grid.unit_count == 1 and selection is ... and out is None and tiles is None and not reduce:
             self._check_size(self.shape)
             order: Any = "F" if header.fortran_order else "C"
-            return np.asarray(decode_unit(self._container, 0, quality), self.dtype, order)  # saves a copy
+            samples = decode_unit(self._container_for([0], quality), 0, quality)
+            return np.asarray(samples, self.dtype, order)  # saves a copy
         header.grid.check_tiles((chosen := check_option("tiles", tiles)) or ())
         wanted = thinned(parse_selection(selection, self.shape), header.grid.axes[-2:], 1 << quality.reduce)
         if out is None:
@@ -205,7 +213,7 @@ class Volume:
         return np.asarray(self.read(), dtype)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A file travels as its path, and is opened again."""
+        """A file travels as its path or URL, and is opened again."""
         self._check_open()
         container = self._container
         return _reopened, (container.ranges, self._threads, self._max_bytes, self.is_salvaged, container.checksum)
@@ -232,7 +240,7 @@ def _reopened(ranges: ByteRanges, threads: int | None, max_bytes: int | None, sa
     volume = Volume(ranges, threads, max_bytes, ranges.file if isinstance(ranges, PathRanges) else None, salvage)
     if volume._container.checksum != checksum:
         volume.close()
-        raise VolcodecError("the file has been replaced since this Volume was opened; open it again")
+        raise VolcodecError(REPLACED)
     return volume
 
 
@@ -255,14 +263,21 @@ def open(
     threads: int | None = None,
     max_bytes: int | None = DEFAULT_MAX_BYTES,
     salvage: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> Volume:
-    """Open a stream from a path, from bytes, or from a seekable binary file, reading only its header and index.
+    """Open a stream from a path, a URL, bytes or a seekable binary file, reading only its header and index.
 
     max_bytes: no read may give a larger array (64 GiB by default; None: no limit).
     salvage: if the stream is cut short or its index is damaged, scan it for the units that are whole.
+    storage_options: for a URL, which may be any that fsspec knows, the arguments of its file system.
     """
-    if isinstance(source, str | os.PathLike):
-        ranges = PathRanges(source)
+    path = None
+    if isinstance(source, str | os.PathLike) and (path := local_path(source)) is None:
+        return Volume(RemoteRanges(os.fspath(source), storage_options), threads, max_bytes, None, salvage)
+    if storage_options:
+        raise OptionError("storage_options apply to a URL, such as s3://bucket/scan.vol; leave them out")
+    if path is not None:
+        ranges = PathRanges(path)
         try:
             return Volume(ranges, threads, max_bytes, ranges.file, salvage)
         except BaseException:
@@ -272,7 +287,9 @@ def open(
         if not source.seekable() or hasattr(source, "encoding"):
             raise UnsupportedError("the file must be seekable and opened with mode 'rb'; or pass its bytes")
         return Volume(FileRanges(source), threads, max_bytes, None, salvage)  # type: ignore[arg-type]
-    return Volume(memory_ranges(source, "pass a path, bytes or a binary file"), threads, max_bytes, None, salvage)
+    return Volume(
+        memory_ranges(source, "pass a path, a URL, bytes or a binary file"), threads, max_bytes, None, salvage
+    )
 
 
 def decompress(

@@ -1,15 +1,18 @@
 """Writes a stream in one pass, and reads it by byte ranges. Every byte is under a CRC."""
 
+import copy
 import itertools
 import struct
 import zlib
 from collections.abc import Callable, Iterable, Sequence
+from typing import Self
 
 from volcodec.coders.interface import Part
 from volcodec.errors import CorruptStreamError
 from volcodec.stream.header import Header, PartEntry, header_size, pack_header, pack_index, unpack_header, unpack_index
 from volcodec.stream.ranges import ByteRanges
 from volcodec.stream.ranges import MemoryRanges as MemoryRanges
+from volcodec.stream.remote import JoinedRanges, RemoteRanges
 from volcodec.wire import CRC_BYTES, Bytes, checked, crc, require
 
 INDEX_SIZE = struct.Struct("<I")
@@ -46,6 +49,7 @@ class Container:
 
     def __init__(self, ranges: ByteRanges) -> None:
         self.ranges = ranges
+        self._remote = ranges if isinstance(ranges, RemoteRanges) else None
         start = ranges.read(0, FIRST_READ_BYTES)
         fields_start, fields_end = header_size(start)
         first_unit = fields_end + CRC_BYTES
@@ -79,6 +83,14 @@ class Container:
         require(len(data) == stop - start, "the stream is cut short")
         return data
 
+    def expecting(self, units: Iterable[int]) -> Self:
+        """The container to decode all of these units from, once each. A remote one fetches neighbours together."""
+        if self._remote is None or len(self.unit_starts) <= len(self.entries):  # a salvaged one knows no ends
+            return self
+        container, starts = copy.copy(self), self.unit_starts
+        container.ranges = JoinedRanges(self._remote, ((starts[unit], starts[unit + 1]) for unit in sorted(units)))
+        return container
+
     def check_part_count(self, unit: int, count: int) -> None:
         require(count == len(self.entries[unit]), "a unit has the wrong number of parts")
 
@@ -89,7 +101,12 @@ class Container:
         start = self.unit_starts[unit] + sum(map(stored_size, entries[:first]))
         bounds = list(itertools.accumulate(map(stored_size, entries[first : first + count]), initial=0))
         data = memoryview(self._read(start, start + bounds[-1]) if bounds[-1] else b"")
-        return [
-            checked(data[begin:end], "a part", part_seed(unit, number)) if end > begin else b""
-            for number, (begin, end) in enumerate(itertools.pairwise(bounds), first)
-        ]
+        try:
+            return [
+                checked(data[begin:end], "a part", part_seed(unit, number)) if end > begin else b""
+                for number, (begin, end) in enumerate(itertools.pairwise(bounds), first)
+            ]
+        except CorruptStreamError:
+            if self._remote is not None:
+                self._remote.check_unchanged()
+            raise

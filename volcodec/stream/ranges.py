@@ -8,6 +8,8 @@ from typing import IO, Any, Protocol
 
 from volcodec.wire import Bytes
 
+REPLACED = "the file has been replaced since this Volume was opened; open it again"
+
 
 class ByteRanges(Protocol):
     @property
