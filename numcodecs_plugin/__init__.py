@@ -1,4 +1,4 @@
-"""volcodec inside other libraries: numcodecs, Zarr 3, HDF5 and xarray.
+"""volcodec inside other libraries: numcodecs, Zarr 3, HDF5, xarray, kerchunk and VirtualiZarr.
 
 Importing this module registers the HDF5 filter with h5py, if that is installed.
 """
@@ -8,6 +8,8 @@ import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from .dask_workers import register_hdf5_filter
+from .kerchunk_support import kerchunk_references
+from .virtualizarr_support import HDFParser
 from .xarray_support import xarray_encoding
 from .zarr2 import VolCodec
 
@@ -16,7 +18,15 @@ if TYPE_CHECKING or importlib.util.find_spec("h5py"):
 if TYPE_CHECKING:
     from .zarr3 import ZarrCodec
 
-__all__ = ["HDF5Filter", "VolCodec", "ZarrCodec", "register_hdf5_filter", "xarray_encoding"]
+__all__ = [
+    "HDF5Filter",
+    "HDFParser",
+    "VolCodec",
+    "ZarrCodec",
+    "kerchunk_references",
+    "register_hdf5_filter",
+    "xarray_encoding",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,6 @@
 """The numcodecs codec, for Zarr format 2."""
 
+import importlib
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,8 @@ from volcodec.wire import require
 from .chunks import ChunkCoder, is_same_type
 from .zarr_arrays import calling_array, coder_from_metadata, fitted
 
+BYTE_ORDER_KEY = "hdf5_byte_order"  # in the config of an array whose chunks lie in an HDF5 file
+
 
 class VolCodec(Codec):
     """A Zarr format 2 compressor. Takes the options of `volcodec.compress`."""
@@ -24,6 +27,9 @@ class VolCodec(Codec):
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:
+        if config.get(BYTE_ORDER_KEY) in ("<", ">"):
+            codec: Self = importlib.import_module(".hdf5_chunks", __package__).HDF5ChunkCodec(config[BYTE_ORDER_KEY])
+            return codec
         codec = cls()
         codec._coder = fitted(coder_from_metadata(config), calling_array())
         return codec

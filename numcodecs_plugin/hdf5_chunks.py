@@ -1,0 +1,67 @@
+"""The chunks of a filtered HDF5 dataset, for Zarr readers that reach into the file by their offsets."""
+
+from typing import Any
+
+import numpy as np
+from numcodecs.compat import ensure_ndarray
+
+from volcodec.errors import UnsupportedError
+
+from .hdf5_filter import FILTER_ID
+from .zarr2 import BYTE_ORDER_KEY, VolCodec
+
+
+class HDF5ChunkCodec(VolCodec):
+    """Decodes to C order and the dataset's byte order, as the filter does. A chunk written directly may have others.
+
+    It has none of the dataset's options. So files with different bounds can be joined, and copies are lossless.
+    """
+
+    def __init__(self, byte_order: str) -> None:
+        super().__init__()
+        self.byte_order = byte_order
+
+    def get_config(self) -> dict[str, Any]:
+        return {"id": self.codec_id, BYTE_ORDER_KEY: self.byte_order}
+
+    def encode(self, buf: Any) -> bytes:
+        """Zarr expects the same memory back, whatever the orders of the array that has inherited this codec."""
+        chunk = ensure_ndarray(buf)
+        chunk = chunk.T if np.isfortran(chunk) else chunk
+        return super().encode(chunk.view(chunk.dtype.newbyteorder(self.byte_order)))
+
+    def decode(self, buf: Any, out: Any = None) -> Any:
+        chunk = super().decode(buf)
+        chunk = np.asarray(chunk, chunk.dtype.newbyteorder(self.byte_order), "C")
+        if out is None:
+            return chunk
+        ensure_ndarray(out).reshape(-1, order="A").view(np.uint8)[:] = chunk.reshape(-1).view(np.uint8)
+        return out
+
+    def __repr__(self) -> str:
+        return f"HDF5ChunkCodec({self.byte_order!r})"
+
+
+def uses_filter(member: Any) -> bool:
+    """Whether this member of an h5py group is a dataset with our filter."""
+    return str(FILTER_ID) in getattr(member, "_filters", ())
+
+
+def codec_of(dataset: Any) -> HDF5ChunkCodec:
+    """Zarr has one chain of codecs for all chunks, while HDF5 lets each chunk skip filters."""
+    if dataset.id.chunk_iter(lambda chunk: chunk.filter_mask or None):
+        raise UnsupportedError(
+            f"some chunks of {dataset.name} skip its filters; copy it to a new dataset, and refer to that"
+        )
+    return HDF5ChunkCodec(">" if dataset.dtype.str[0] == ">" else "<")
+
+
+class WithoutFilter:
+    """An h5py dataset that lists neither our filter nor those in `hidden`, for libraries that refuse unknown ones."""
+
+    def __init__(self, dataset: Any, *hidden: str) -> None:
+        self._dataset = dataset
+        self._filters = {name: each for name, each in dataset._filters.items() if name not in (str(FILTER_ID), *hidden)}
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._dataset, name)
