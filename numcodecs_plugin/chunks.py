@@ -43,6 +43,12 @@ class ChunkCoder:
         self.checked = parse_options(keywords)
         if self.checked.tiles is not None or self.checked.tile_offset:
             raise volcodec.OptionError("tiles and tile_offset do not apply to a chunked store; use volcodec.compress")
+        if (share := self.checked.relative_error) is not None:
+            raise volcodec.OptionError(
+                "relative_error needs the whole array's range, and a store's codec sees one chunk at a time; give "
+                f"max_error={share:g} * float(np.nanmax(array) - np.nanmin(array)), leaving out any fill values, "
+                "or let xarray_encoding or `volcodec compress --relative-error` work it out"
+            )
         self.options = {name: value for name, value in self.checked.given().items() if name in keywords}
         self.threads = keywords.get("threads", 1)
         self.config = {name: _as_json(value) for name, value in self.options.items() if name != "threads"}

@@ -2,7 +2,7 @@
 
 import importlib
 import math
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from volcodec.meaning import cf_coordinate_names
 
 from .chunks import ChunkCoder
 from .dask_workers import current_client, register_hdf5_filter
+from .xarray_bounds import bounds_by_variable
 from .xarray_values import stored_form
 from .zarr2 import VolCodec
 
@@ -51,27 +52,37 @@ def _storage(chunk: Shape, engine: str, zarr_format: int | None, options: dict[s
 
 
 def _group_encoding(
-    dataset: Any, coordinates: Collection[str], engine: str, zarr_format: int | None, options: dict[str, Any]
+    dataset: Any, coordinates: Collection[str], engine: str, zarr_format: int | None, options: Mapping[Hashable, Any]
 ) -> dict[Hashable, Any]:
+    """`options` holds those of each variable."""
     bounds = {
         (each.attrs | each.encoding).get(key) for each in dataset.coords.values() for key in ("bounds", "climatology")
     }
     encoding = {}
     for name, variable in dataset.data_vars.items():
         if variable.dtype.kind in "biufcmM" and variable.ndim and variable.size and name not in bounds:
-            entry, stored = stored_form(variable, options, name in coordinates, is_netcdf=engine == "h5netcdf")
+            entry, stored = stored_form(variable, options[name], name in coordinates, is_netcdf=engine == "h5netcdf")
             encoding[name] = entry | _storage(_chunk_shape(name, variable), engine, zarr_format, stored)
     return encoding
 
 
 def xarray_encoding(
-    dataset: Any, *, engine: str = "zarr", zarr_format: int | None = None, **options: Any
+    dataset: Any,
+    *,
+    engine: str = "zarr",
+    zarr_format: int | None = None,
+    max_error: float | Mapping[Any, float | None] | None = None,
+    relative_error: float | Mapping[Any, float | None] | None = None,
+    **options: Any,
 ) -> dict[Hashable, Any]:
     """The `encoding` that stores the numeric data variables of a Dataset, DataArray or DataTree with volcodec.
 
     engine: "zarr" for `to_zarr`, or "h5netcdf" for `to_netcdf(engine="h5netcdf")`.
     zarr_format: the one given to `to_zarr`. None: the installed zarr's default.
-    options: those of `volcodec.compress`. `max_error`, `nodata` and `valid_range` are in the units that a reader
+    max_error, relative_error: a bound for all variables, or a mapping from a variable's name to its bound, which
+        leaves the others lossless. In a DataTree, a path names one group's variable. A relative bound is a share of
+        each variable's own range, so its values are read or computed now.
+    options: the others of `volcodec.compress`. `max_error`, `nodata` and `valid_range` are in the units that a reader
         shows, even if the variable is packed.
 
     Coordinates, their bounds and strings are left to xarray. Times, booleans and flags stay exact.
@@ -87,11 +98,13 @@ def xarray_encoding(
         dataset = dataset.to_dataset(name="__xarray_dataarray_variable__" if dataset.name is None else dataset.name)
     is_tree = hasattr(type(dataset), "subtree")  # a Dataset shows its variables as attributes
     groups = {node.path: node.to_dataset(inherit=False) for node in dataset.subtree} if is_tree else {"/": dataset}
+    bounds = bounds_by_variable({"max_error": max_error, "relative_error": relative_error}, groups, options)
     variables = [each for group in groups.values() for each in group.variables.values()]
     coordinates = cf_coordinate_names(each.attrs | each.encoding for each in [*groups.values(), *variables])
     if engine == "h5netcdf" and any(each.chunks for each in variables):
         register_hdf5_filter(current_client())
-    encodings: dict[Hashable, Any] = {
-        path: _group_encoding(group, coordinates, engine, zarr_format, options) for path, group in groups.items()
-    }
+    encodings: dict[Hashable, Any] = {}
+    for path, group in groups.items():
+        own_options = {name: options | bounds[path, name] for name in group.data_vars}
+        encodings[path] = _group_encoding(group, coordinates, engine, zarr_format, own_options)
     return encodings if is_tree else dict(encodings["/"])

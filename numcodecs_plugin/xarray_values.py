@@ -7,6 +7,8 @@ import numpy as np
 
 from volcodec.errors import OptionError
 from volcodec.meaning import CF_LINKS, Meaning
+from volcodec.options import Options
+from volcodec.relative_bounds import absolute_bound
 
 # An `encoding` argument replaces a variable's own, so it must repeat the entries that do not describe storage.
 _FILL_KEYS = ("_FillValue", "missing_value")
@@ -50,6 +52,31 @@ def _within_bound(variable: Any, entry: dict[str, Any], meaning: Meaning, max_er
     return _without(entry, *_PACKING_KEYS)
 
 
+def _with_users_marks(meaning: Meaning, options: dict[str, Any]) -> Meaning:
+    if options.get("nodata") is not None:
+        meaning = meaning.with_missing(map(meaning.stored_value, np.ravel(options["nodata"]).tolist()))
+    return meaning.with_shown_range(*options["valid_range"]) if options.get("valid_range") else meaning
+
+
+def _shown_bound(variable: Any, entry: dict[str, Any], meaning: Meaning, options: dict[str, Any]) -> float:
+    """`relative_error` as a bound in the units that a reader shows. The values at hand may or may not be decoded."""
+    meaning = _with_users_marks(meaning, options)
+    missing, valid_range, scale = meaning.missing, meaning.valid_range, abs(meaning.scale)
+    if any(key in entry for key in _SCALE_KEYS):  # they are unpacked, while `meaning` speaks of packed values
+        missing = (*(each * meaning.scale + meaning.offset for each in missing), *np.ravel(options.get("nodata", ())))
+        if valid_range:
+            low, high = sorted(each * meaning.scale + meaning.offset for each in valid_range)
+            valid_range = low, high
+        scale = 1
+    is_as_stored = variable.dtype.kind in "iu" and variable.dtype.str[1:] == meaning.dtype.str[1:]
+    signed = options.get("signed", meaning.signed) if is_as_stored else None
+    if variable.dtype.kind in "iu":
+        missing = Meaning(variable.dtype, signed).with_missing(missing).missing
+    marks = Options(relative_error=options["relative_error"], nodata=missing, valid_range=valid_range, signed=signed)
+    # Unlike its `data`, a variable that is not in dask reads only the part of a file that is asked for.
+    return absolute_bound(variable.data if variable.chunks else variable.variable, marks) * scale
+
+
 def stored_form(
     variable: Any, options: dict[str, Any], is_coordinate: bool, is_netcdf: bool
 ) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -61,12 +88,11 @@ def stored_form(
     meaning = _meaning(variable, entry, is_netcdf)
     if is_coordinate:
         meaning = dataclasses.replace(meaning, exact_as="coordinates")
+    if options.get("relative_error") and not meaning.exact_as:
+        options = options | {"max_error": _shown_bound(variable, entry, meaning, options)}
     if options.get("max_error") and not meaning.exact_as:
         entry = _within_bound(variable, entry, meaning, options["max_error"])
         meaning = _meaning(variable, entry, is_netcdf)
         options = options | {"max_error": options["max_error"] - _rounding(variable, entry, meaning)}
-    if options.get("nodata") is not None:
-        meaning = meaning.with_missing(map(meaning.stored_value, np.ravel(options["nodata"]).tolist()))
-    if options.get("valid_range"):
-        meaning = meaning.with_shown_range(*options["valid_range"])
-    return entry, meaning.stored_options(_without(options, "nodata", "valid_range"))
+    meaning = _with_users_marks(meaning, options)
+    return entry, meaning.stored_options(_without(options, "nodata", "valid_range", "relative_error"))

@@ -65,7 +65,7 @@ def _range_without_fills(ends: Array) -> Fraction:
     for below, above in itertools.product(range(END_VALUES), repeat=2):
         if (last := len(values) - 1 - above) >= below:
             low, high = values[below], values[last]
-            far = FILL_DISTANCE * (high - low or max(abs(low), 1))  # a constant has only its size to go by
+            far = FILL_DISTANCE * (high - low or max(low, -low, Fraction(1)))  # a constant has only its size to go by
             if (not below or low - values[below - 1] > far) and (not above or values[last + 1] - high > far):
                 ranges.append(high - low)
     return min(ranges, default=Fraction(0))
@@ -75,7 +75,7 @@ def _share_of(span: Fraction, share: float, dtype: np.dtype[Any]) -> float:
     """The lowest of the results that a user's own check can come to, since each float type rounds in its own way."""
     products = [float(min(span * Fraction(share), Fraction(math.nextafter(NUMBER_LIMIT, 0))))]
     if span < NUMBER_LIMIT:
-        types = (np.float64, np.float32, *([np.float16] if dtype.str[1:] == "f2" else []))
+        types: list[Any] = [np.float64, np.float32, *([np.float16] if dtype.str[1:] == "f2" else [])]
         with np.errstate(all="ignore"):
             for of_span, of_product in itertools.product(types, repeat=2):
                 products.append(float(of_product(share) * of_product(of_span(float(span)))))
