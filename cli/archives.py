@@ -21,7 +21,18 @@ MaxBytes = Annotated[int, Option(min=0, help="For .volz: refuse to restore more 
 
 DAMAGED_STATUS = 3
 RECODING_SAVES = 0.1, 0.4  # of the files that it applies to
-_LOSSY = ("max_error", "rate", "psnr", "progressive", "background", "drop_background", "tiles", "roi", "nodata")
+_LOSSY = (
+    "max_error",
+    "relative_error",
+    "rate",
+    "psnr",
+    "progressive",
+    "background",
+    "drop_background",
+    "tiles",
+    "roi",
+    "nodata",
+)
 
 
 def is_named_archive(path: Path) -> bool:

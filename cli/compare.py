@@ -20,7 +20,7 @@ from volcodec.planning import as_source, plan
 from . import arguments as shared
 from .console import note, note_about_reading, progress_bar, report
 from .figures import figure_in
-from .loss import ErrorUnits, stored_options
+from .loss import ErrorUnits, bound_words, stored_options
 
 MAX_SAMPLES = 1 << 22
 
@@ -88,6 +88,7 @@ def _plot(results: dict[str, Result], axes: Any) -> None:
 def compare(
     source: shared.Input,
     max_error: Annotated[float | None, Option(help="Also compare at this error bound.")] = None,
+    relative_error: Annotated[float | None, Option(help="Or at this share of the whole input's range.")] = None,
     rate: Annotated[float | None, Option(help="Also compare at these bits per sample.")] = None,
     profile: Annotated[str | None, Option(help="A built-in name or a .vlut file.")] = None,
     axis: shared.Axis = None,
@@ -100,12 +101,16 @@ def compare(
     as_json: shared.Json = False,
 ) -> None:
     """Table volcodec's settings beside the installed peers, on up to 4 million samples of your data."""
+    parse_options({"max_error": max_error, "relative_error": relative_error})
     with Workspace(note_about_reading) as workspace:
         scan = read_scan(source, shared.request_of(variable, series, shape, dtype), workspace)
         inputs = shared.files_of(scan, workspace)
         grid = plan(as_source(scan.array), parse_options(shared.with_scan_defaults({"axis": axis}, scan))).grid
         if not (array := _middle(Reinterpreted(scan.array, scan.values.read_as), grid.depth_axis)).size:
             raise OptionError(f"{source} has no samples to compare on; name another file")
+        if relative_error:
+            max_error = stored_options({"relative_error": relative_error}, scan).get("max_error", 0)
+            note(f"--relative-error {relative_error:g} allows an error of {bound_words(max_error, scan.values.scale)}")
     common = {"profile": profile, "axis": 0}
     codecs = {f"volcodec, effort {effort}": ours(effort=effort, **common) for effort in (1, 2, 3, 4)}
     codecs["volcodec, pclut"] = ours(coder="pclut", **common)

@@ -1,5 +1,6 @@
 """volcodec compress"""
 
+import dataclasses
 import math
 import time
 from pathlib import Path
@@ -25,7 +26,7 @@ from volcodec.profiles.profile import as_profile
 from . import archives
 from . import arguments as shared
 from .console import Sizes, note, progress_bar, report_sizes
-from .loss import ErrorUnits, may_lose, stored_options
+from .loss import ErrorUnits, bound_words, may_lose, stored_options
 from .names import packed_name
 
 
@@ -42,6 +43,12 @@ def _read_mask(path: Path, inputs: list[Path]) -> Array:
     return np.asarray(values != 0)
 
 
+def _bound_found(bound: float, scale: float) -> tuple[dict[str, Any], str]:
+    """What the summary tells of a relative bound."""
+    words = f", error at most {bound_words(bound, scale)}" if bound else ", no error"
+    return {"max_error": bound, "shown_max_error": bound * abs(scale)}, words
+
+
 def compress(
     source: shared.Input,
     output: Annotated[Path | None, Argument(help="Default: the input's name with .vol added.")] = None,
@@ -50,6 +57,9 @@ def compress(
     ] = None,
     profile: Annotated[str | None, Option(help="A built-in name or a .vlut file.")] = None,
     max_error: Annotated[float | None, Option(help="Lossy: a bound on every sample's error.")] = None,
+    relative_error: Annotated[
+        float | None, Option(help="Lossy: the same bound as a share of the range, such as 0.001.")
+    ] = None,
     error_units: Annotated[
         ErrorUnits, Option(help="Whether --max-error counts scaled values as stored, or as readers show them.")
     ] = ErrorUnits.BOTH,
@@ -98,6 +108,7 @@ def compress(
     keywords: dict[str, Any] = {
         "effort": effort,
         "max_error": max_error,
+        "relative_error": relative_error,
         "rate": rate,
         "psnr": psnr,
         "nodata": nodata,
@@ -140,12 +151,16 @@ def compress(
             if scan.palette is not None and coder in ("auto", "simple") and not may_lose(keywords):
                 keywords["palette"] = scan.palette
             write = workspace.enter_context(new.open("wb")).write
-            encode_source(as_source(scan.array), write, parse_options(keywords), tables, scan.attrs, advance)
+            options = parse_options(keywords)
+            if relative_error and options.max_error is not None:  # for the header to record beside it
+                options = dataclasses.replace(options, relative_error=relative_error)
+            encode_source(as_source(scan.array), write, options, tables, scan.attrs, advance)
         else:
             compress_to_store(scan, new, kind, keywords | {"profile": tables}, scheduler, workspace, advance)
         workspace.close()  # a file is whole once it is closed
         sizes = Sizes(samples, samples * itemsize, bytes_on_disk(scan.files), bytes_on_disk([new]))
-    report_sizes(output, sizes, time.perf_counter() - start, as_json, quiet)
+    facts, words = _bound_found(keywords.get("max_error", 0), scan.values.scale) if relative_error else ({}, "")
+    report_sizes(output, sizes, time.perf_counter() - start, as_json, quiet, facts, words)
     if sizes.packed_bytes > sizes.source_bytes:
         note(f"{output} is larger than its source: {sizes.source_bytes} bytes grew to {sizes.packed_bytes}")
     elif any(not omission.files for omission in workspace.omissions):

@@ -45,7 +45,15 @@ class Sizes(NamedTuple):
     packed_bytes: int
 
 
-def report_sizes(output: object, sizes: Sizes, seconds: float, as_json: bool, quiet: bool) -> None:
+def report_sizes(
+    output: object,
+    sizes: Sizes,
+    seconds: float,
+    as_json: bool,
+    quiet: bool,
+    more_facts: Mapping[str, Any] | None = None,
+    more_words: str = "",
+) -> None:
     """The closing line of a command that codes samples."""
     ratio, speed = sizes.source_bytes / sizes.packed_bytes, sizes.raw_bytes / seconds / 1e6
     bits = 8 * sizes.packed_bytes / sizes.samples if sizes.samples else math.inf
@@ -58,7 +66,8 @@ def report_sizes(output: object, sizes: Sizes, seconds: float, as_json: bool, qu
         "bits_per_sample": bits,
         "mb_per_second": speed,
     }
-    report(facts, [f"{output}: ratio {ratio:.2f}, {bits:.3f} bits per sample, {speed:.1f} MB/s"], as_json, quiet)
+    line = f"{output}: ratio {ratio:.2f}, {bits:.3f} bits per sample, {speed:.1f} MB/s{more_words}"
+    report(facts | dict(more_facts or {}), [line], as_json, quiet)
 
 
 @contextlib.contextmanager

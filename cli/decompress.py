@@ -1,5 +1,6 @@
 """volcodec decompress"""
 
+import contextlib
 import math
 import re
 import time
@@ -20,13 +21,14 @@ from volcodec.volume import DEFAULT_MAX_BYTES
 from . import archives
 from . import arguments as shared
 from .console import Sizes, note, progress_bar, report_sizes
+from .locations import Stream
 from .names import restored_name
 
 SALVAGED_STATUS = 3
 
 
 def decompress(
-    source: shared.Input,
+    stream: Stream,
     output: Annotated[Path | None, Argument(help="Default: the source's name, beside the input.")] = None,
     slices: Annotated[str | None, Option(metavar="START:STOP", help="Only these slices, or one.")] = None,
     region: Annotated[str | None, Option(metavar="ROWS,COLS", help="Only this part, as in 100:164,200:264.")] = None,
@@ -47,21 +49,17 @@ def decompress(
     The output's name picks the format. For a folder of slices, name a folder. DICOM can also become .nii or .nii.gz.
     A .volz archive is restored into a folder.
     """
-    if archives.is_archive(source):
+    if (source := stream.file) and archives.is_archive(source):
         archives.refuse({"slices": slices, "region": region, "reduce": reduce or None, "rate": rate})
         folder = output or source.with_suffix("" if source.suffix else ".restored")
         return archives.decompress(source, folder, members, max_bytes, threads, force, quiet, as_json)
     if members:
         raise volcodec.OptionError("--member applies to .volz archives; use --slices or --region")
-    if output is None:
-        with volcodec.open(source, salvage=salvage) as volume:
-            output = restored_name(source, volume.attrs, not (slices or region or reduce))
     start, damaged = time.perf_counter(), list[str]()
-    with (
-        volcodec.open(source, threads=threads, salvage=salvage) as volume,
-        staged(output, force, [source], superseded_files) as new,
-        Workspace(note) as workspace,
-    ):
+    with volcodec.open(stream.source, threads=threads, salvage=salvage) as volume, contextlib.ExitStack() as stack:
+        output = output or restored_name(stream.path, volume.attrs, not (slices or region or reduce))
+        new = stack.enter_context(staged(output, force, stream.files, superseded_files))
+        workspace = stack.enter_context(Workspace(note))
         excerpt = Excerpt(
             volume, shared.box_of(volume, slices, region), reduce, rate, damaged.append if salvage else None
         )
@@ -74,7 +72,7 @@ def decompress(
     report_sizes(output, sizes, time.perf_counter() - start, as_json, quiet)
     if volume.is_salvaged:
         outcome = "" if damaged else "; no sample of the output was lost"
-        note(f"the index of {source} is cut off or damaged, and was rebuilt{outcome}")
+        note(f"the index of {stream} is cut off or damaged, and was rebuilt{outcome}")
     filling = "NaN" if volume.dtype.kind in "fc" else "0"
     for part in sorted(damaged, key=lambda text: [int(number) for number in re.findall(r"\d+", text)]):
         note(f"damaged, and filled in with {filling}: {part}")

@@ -12,6 +12,7 @@ from volcodec.arrays import Array
 from volcodec.coders.direct.blocks import relative_slice_costs
 from volcodec.coders.direct.inputs import SPECTRAL
 from volcodec.coders.interface import UnitReader
+from volcodec.formats.meanings import meaning_of
 from volcodec.formats.vol import source_bytes
 from volcodec.profiles.choice import Finder
 from volcodec.profiles.networks import TrainedNetwork, network_name
@@ -19,6 +20,7 @@ from volcodec.profiles.profile import Profile, builtins
 from volcodec.samples.steps import Block, Extent
 from volcodec.samples.unmapping import read_samples
 from volcodec.stream.container import Container
+from volcodec.stream.header import Header
 from volcodec.stream.units import Quality, _Blocks, _read_coder, coder_of_unit, decode_unit
 from volcodec.wire import Reader
 
@@ -26,6 +28,7 @@ from . import archives
 from . import arguments as shared
 from .console import report
 from .figures import figure_in
+from .locations import Stream
 from .source_info import describe_source, is_source
 
 
@@ -134,8 +137,16 @@ def _coders(container: Container) -> str:
     return container.header.coder
 
 
+def _relative_facts(header: Header) -> dict[str, Any]:
+    """The share that was asked for, and the bound that it came to."""
+    if "relative_error" not in header.settings:
+        return {}
+    bound, scale = header.settings.get("max_error", 0), abs(meaning_of(header).scale)
+    return {"relative_error": header.settings["relative_error"], "max_error": bound, "shown_max_error": bound * scale}
+
+
 def info(
-    file: Path,
+    stream: Stream,
     plot: shared.Plot = None,
     force: shared.Force = False,
     as_json: shared.Json = False,
@@ -143,18 +154,18 @@ def info(
     series: shared.Series = None,
 ) -> None:
     """Describe a .vol, .volz or .vlut file, or anything that compress reads. --plot shows the bits per slice."""
-    if archives.is_archive(file):
+    if (file := stream.file) and archives.is_archive(file):
         archives.refuse({"plot": plot})
         return archives.info(file, as_json)
-    if file.suffix == ".vlut":
+    if file and file.suffix == ".vlut":
         return _describe_profile(file, as_json)
-    if is_source(file, request := shared.request_of(variable, series, None, None)):
+    if file and is_source(file, request := shared.request_of(variable, series, None, None)):
         return describe_source(file, request, plot, as_json)
-    with volcodec.open(file) as volume:
+    with volcodec.open(stream.source) as volume:
         header, size, coders = volume._container.header, volume._container.size, _coders(volume._container)
         networks = _networks(volume._container) if "direct" in coders else None
         if plot:
-            with figure_in(plot, force, [file]) as figure:
+            with figure_in(plot, force, stream.files) as figure:
                 _plot_bits(volume, figure.subplots())
     grid, losses = (header.grid, [f"{name}={value}" for name, value in header.losses.items()])
     facts = {
@@ -167,6 +178,7 @@ def info(
         "coder": coders,
         "network": networks,
         "loss": ", ".join(losses) or "none",
+        **_relative_facts(header),
         "nodata": header.settings.get("nodata"),
         "progressive": bool(header.settings.get("progressive")),
         "axis": grid.depth_axis,

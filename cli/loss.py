@@ -1,9 +1,14 @@
 """Fits the user's lossy options to what a file's numbers mean, and says how."""
 
+import dataclasses
 import enum
+import math
 from typing import Any
 
 from volcodec.formats.scans import Scan
+from volcodec.options import parse_options
+from volcodec.planning import as_source
+from volcodec.relative_bounds import absolute_bound
 
 from .console import note
 
@@ -18,15 +23,48 @@ def may_lose(keywords: dict[str, Any]) -> bool:
     return any(keywords.get(name) for name in ("max_error", "rate", "psnr", "progressive", "background", "tiles"))
 
 
-def stored_options(keywords: dict[str, Any], scan: Scan, units: ErrorUnits = ErrorUnits.BOTH) -> dict[str, Any]:
-    """Unless the user says which `units` are meant, a bound holds in stored values and in those that readers show."""
-    meaning, asked = scan.values, keywords.get("max_error")
+def _fitted_options(keywords: dict[str, Any], scan: Scan) -> dict[str, Any]:
+    meaning = scan.values
     options = meaning.stored_options(keywords)
     if may_lose(keywords) and not may_lose(options) and "max_error" not in options:
         why = f"are {meaning.exact_as}" if meaning.exact_as else "have too many marks for missing data"
         note(f"the values {why}, which loss would spoil, so they are stored exactly")
+    return options
+
+
+def _relative_options(keywords: dict[str, Any], share: float, scan: Scan, units: ErrorUnits) -> dict[str, Any]:
+    """Scaling keeps a share of the range the same. Only a reader's rounding has to be allowed for."""
+    meaning = scan.values
+    options = _fitted_options(keywords | {"max_error": 1}, scan)  # any bound brings in the file's missing values
+    if "max_error" not in options:
         return options
-    if not asked:
+    marks = dataclasses.replace(parse_options(options), max_error=None, relative_error=share)
+    bound = absolute_bound(as_source(scan.array), marks)
+    if units != ErrorUnits.STORED:
+        bound = min(bound, meaning.stored_bound(bound * abs(meaning.scale)))
+    if scan.shown_as:
+        note(f"--relative-error counts stored values; it can grow when a reader converts them to {scan.shown_as}")
+    return options | {"max_error": math.floor(bound) if meaning.dtype.kind in "iu" else bound}
+
+
+def bound_words(bound: float, scale: float) -> str:
+    """A bound on stored values, as in "2 in stored values (0.02 as readers show them)"."""
+    return f"{bound:g}" + (
+        "" if abs(scale) == 1 else f" in stored values ({bound * abs(scale):g} as readers show them)"
+    )
+
+
+def stored_options(keywords: dict[str, Any], scan: Scan, units: ErrorUnits = ErrorUnits.BOTH) -> dict[str, Any]:
+    """Unless the user says which `units` are meant, a bound holds in stored values and in those that readers show.
+
+    `relative_error` is replaced by the `max_error` that it comes to, which takes a pass over the samples.
+    """
+    keywords = dict(keywords)
+    if share := keywords.pop("relative_error", None):
+        return _relative_options(keywords, share, scan, units)
+    meaning, asked = scan.values, keywords.get("max_error")
+    options = _fitted_options(keywords, scan)
+    if not asked or "max_error" not in options:
         return options
     if scan.shown_as:
         note(f"--max-error counts stored values; it can grow when a reader converts them to {scan.shown_as}")

@@ -14,11 +14,12 @@ from volcodec.samples.safeguards import Safeguards
 
 from . import arguments as shared
 from .figures import figure_in
+from .locations import Stream
 from .windows import display_of
 
 
 def preview(
-    file: Path,
+    stream: Stream,
     output: Path,
     original: Annotated[Path | None, Argument(help="With it, the error is shown too.")] = None,
     index: Annotated[int | None, Option("--slice", help="Default: the middle one.")] = None,
@@ -32,7 +33,8 @@ def preview(
     force: shared.Force = False,
 ) -> None:
     """Draw one slice of a .vol file into a .png, and with the original, its error map."""
-    with volcodec.open(file) as volume, Workspace(lambda text: None) as workspace:
+    file = stream.path
+    with volcodec.open(stream.source) as volume, Workspace(lambda text: None) as workspace:
         header = volume._container.header
         if volume.ndim < 2 or not volume.size or (original and reduce):
             raise volcodec.OptionError(
@@ -43,7 +45,7 @@ def preview(
             for axis, size in enumerate(volume.shape)
         }
         place = tuple(slice(None) if axis in header.grid.axes[-2:] else middles[axis] for axis in range(volume.ndim))
-        meaning, inputs, truth = meaning_of(header), [file], None
+        meaning, inputs, truth = meaning_of(header), stream.files, None
         safeguards = Safeguards(meaning.missing, meaning.valid_range, meaning.signed)
         stored = safeguards.viewed(volume.read(place, reduce=reduce, rate=rate).real)
         image = np.ma.masked_invalid(stored.astype(float))

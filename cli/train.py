@@ -42,7 +42,7 @@ class _Reader:
                 scan = read_scan(path, self.request, workspace)
                 files.extend(shared.files_of(scan, workspace))
                 keywords = shared.with_scan_defaults(self.keywords, scan)
-                if keywords.get("max_error"):
+                if keywords.get("max_error") or keywords.get("relative_error"):
                     keywords = stored_options(keywords, scan, self.units)
                 bar = progress_bar(f"Reading {number} of {len(paths)}", math.prod(scan.array.shape), self.quiet)
                 self._advance = workspace.enter_context(bar)
@@ -117,6 +117,7 @@ def train(
     ],
     output: Annotated[Path, Option("--output", "-o", help="The .vlut file to write.")],
     max_error: Annotated[float | None, Option(help="The error bound that you will compress with.")] = None,
+    relative_error: Annotated[float | None, Option(help="Or that bound as a share of each volume's range.")] = None,
     error_units: Annotated[ErrorUnits, Option(help="Of --max-error, as in compress.")] = ErrorUnits.BOTH,
     axis: shared.Axis = None,
     cluster: shared.Cluster = None,
@@ -133,7 +134,8 @@ def train(
 ) -> None:
     """Train a profile on volumes from one sensor, and report what it gains. --plot shows the learning curve."""
     keywords: dict[str, Any] = {"axis": axis, "cluster": cluster, "tile": shared.numbers(tile, "--tile")}
-    keywords |= {"max_error": max_error, "threads": threads}
+    keywords |= {"max_error": max_error, "relative_error": relative_error, "threads": threads}
+    parse_options(keywords)  # before a long read
     reader = _Reader(shared.request_of(variable, series, shape, dtype), keywords, error_units, quiet)
     volumes = [path for path in inputs if path.suffix != ".vlut"]
     protected = list(volumes)  # a profile may be replaced by one that includes it

@@ -18,18 +18,23 @@ from volcodec.volume import DEFAULT_MAX_BYTES
 from . import archives
 from . import arguments as shared
 from .console import note, progress_bar, report
+from .locations import Location, Stream
+from .loss import bound_words
 
 
-def _require_as_promised(found: Findings, excerpt: Excerpt, file: Path, original: Path) -> None:
-    losses, error = excerpt.header.losses, found.samples.max_error
-    is_bounded = list(losses) == ["max_error"] and "was_lossy" not in excerpt.attrs
-    bound = losses["max_error"] if is_bounded else sys.float_info.max
+def _promised_bound(excerpt: Excerpt) -> float | None:
+    losses = excerpt.header.losses
+    return losses["max_error"] if list(losses) == ["max_error"] and "was_lossy" not in excerpt.attrs else None
+
+
+def _require_as_promised(found: Findings, excerpt: Excerpt, file: Location, original: Path) -> None:
+    error, bound = found.samples.max_error, _promised_bound(excerpt) or sys.float_info.max
     if not found.samples.is_identical and (error > bound or not excerpt.is_lossy):
         how = f"by up to {error:g}" if math.isfinite(error) else "in which values are missing or valid"
         raise VolcodecError(f"not the same: {file} differs from {original} {how}; keep the original")
 
 
-def _verdict(found: Findings, scale: float) -> tuple[dict[str, Any], str]:
+def _verdict(found: Findings, scale: float, bound: float | None) -> tuple[dict[str, Any], str]:
     samples, differences = found.samples, [*found.content, *found.encoding]
     facts = {
         "identical": samples.is_identical and not found.content,
@@ -37,13 +42,12 @@ def _verdict(found: Findings, scale: float) -> tuple[dict[str, Any], str]:
         "differences": differences,
         "max_error": samples.max_error,
         "shown_max_error": samples.max_error * scale,
+        "bound": bound,
         "psnr": samples.psnr,
     }
     if not samples.is_identical:
-        units = "" if scale == 1 else f" in stored values ({samples.max_error * scale:g} as readers show them)"
-        words = (
-            f"not the same, since it is lossy: largest error {samples.max_error:g}{units}, PSNR {samples.psnr:.2f} dB"
-        )
+        words = f"not the same, since it is lossy: largest error {bound_words(samples.max_error, scale)}"
+        words += f", PSNR {samples.psnr:.2f} dB" + (f", within the bound of {bound:g}" if bound else "")
     elif differences:
         words = "restores the same samples" + ("" if found.content else ", each one identical")
     else:
@@ -52,7 +56,7 @@ def _verdict(found: Findings, scale: float) -> tuple[dict[str, Any], str]:
 
 
 def verify(
-    file: Path,
+    stream: Stream,
     original: Annotated[Path | None, Argument(help="The file that it was compressed from.")] = None,
     series: shared.Series = None,
     max_bytes: archives.MaxBytes = DEFAULT_MAX_BYTES,
@@ -64,13 +68,13 @@ def verify(
 
     It then tells which holds: the same bytes; the same samples, with the differences; or not the same.
     """
-    if archives.is_archive(file):
+    if (file := stream.file) and archives.is_archive(file):
         archives.refuse({"series": series})
         return archives.verify(file, original, threads, quiet, as_json, max_bytes)
-    damaged, facts, lines = list[str](), dict[str, Any](ok=True), [f"{file}: all checksums match"]
-    with volcodec.open(file, threads=threads) as volume, Workspace(lambda text: None) as workspace:
+    damaged, facts, lines = list[str](), dict[str, Any](ok=True), [f"{stream}: all checksums match"]
+    with volcodec.open(stream.source, threads=threads) as volume, Workspace(lambda text: None) as workspace:
         excerpt = Excerpt(volume, on_damage=damaged.append)
-        scan = original and read_original(original, volume, file, series, workspace)
+        scan = original and read_original(original, volume, stream.path, series, workspace)
         excerpt.progress = workspace.enter_context(progress_bar("Verifying", volume.size, quiet))
         if original and scan:
             found = compare_restored(excerpt, scan, original, workspace)
@@ -78,11 +82,11 @@ def verify(
             collections.deque(excerpt.pieces(), maxlen=0)
     if damaged:
         raise CorruptStreamError(
-            f"{file} is damaged in {'; '.join(sorted(set(damaged))[:6])}; `decompress --salvage` recovers the rest"
+            f"{stream} is damaged in {'; '.join(sorted(set(damaged))[:6])}; `decompress --salvage` recovers the rest"
         )
     if original and scan:
-        _require_as_promised(found, excerpt, file, original)
-        verdict, words = _verdict(found, abs(scan.values.scale))
+        _require_as_promised(found, excerpt, stream, original)
+        verdict, words = _verdict(found, abs(scan.values.scale), _promised_bound(excerpt))
         facts, lines = facts | verdict, [f"{lines[0]}; {words}", *(f"  {each}" for each in verdict["differences"])]
         for difference in found.content if quiet and not as_json else ():
             note(difference)
