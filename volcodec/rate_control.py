@@ -37,7 +37,7 @@ WriteUnits = Callable[
 KEPT_SAMPLES = 1 << 23  # a volume up to this size is analysed only once
 SPOOLED_BYTES = 16 << 20
 MAX_TRIALS = 24
-RATE_AIM, RATE_FLOOR, RATE_CEILING = 1.005, 0.981, 1.03  # a stream above the target is cut down to it
+RATE_AIM, RATE_FLOOR, RATE_CEILING = 1.003, 0.994, 1.012  # a stream above the target is cut down to it
 UNCUT_RATE_AIM = 0.995
 PSNR_AIM_DB, PSNR_CEILING_DB = 0.12, 0.29
 FINEST_LOG_STEP = math.log2(SMALLEST_STEP)
@@ -104,7 +104,7 @@ class RateControl:
 
     def _choose_depth(self, number: int) -> tuple[str, Curves]:
         samples, rate = math.prod(self.grid.stack_shape(self.grid.box(number))), self.options.rate
-        return self._unit(number).choose_depth(rate and rate * samples, self.allowed_error * samples / self.valid_count)
+        return self._unit(number).choose_depth(rate and rate * samples, self.allowed_error * samples / self.valid_count, Chooser(None, 1))
 
     def _encoder(self, log_step: float) -> Callable[[int, Chooser], list[Part]]:
         return lambda number, tables: self._unit(number).encode(self.kinds[number], log_step, tables)

@@ -44,6 +44,9 @@ class TableChooser(Protocol):
     def choose(self, head: Writer, counts: Counts) -> list[Array]:
         """The tables that suit `counts`, an estimate for the whole block. Notes the choice in `head`."""
 
+    def least_bits(self, counts: Counts) -> float:
+        """The length of the counted symbols with the tables that `choose` would give."""
+
     def for_encoder(self, name: str) -> Array:
         """A table that the decoder does not need."""
 

@@ -1,5 +1,6 @@
 """Which profile's tables a block is coded with, and how its decoder finds them again."""
 
+import functools
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -71,19 +72,21 @@ class Chooser:
         table = (self.own or first_builtin(self.builtin_names[0]))._table(name)
         return Chooser(None, 1).for_encoder(name) if table is None else table
 
-    def choose(self, head: Writer, counts: Counts) -> list[Array]:
-        def bits(profile: Profile) -> float:
-            total = 0.0
-            for name, table_counts in counts.items():
-                if (table := profile._table(name)) is None:
-                    return float("inf")
-                total += (owner_of_table(name).ideal_bits(name, table_counts, table) or 0.0) + self._price(
-                    profile, name
-                )
-            return total
+    def _bits(self, counts: Counts, profile: Profile) -> float:
+        total = 0.0
+        for name, table_counts in counts.items():
+            if (table := profile._table(name)) is None:
+                return float("inf")
+            total += (owner_of_table(name).ideal_bits(name, table_counts, table) or 0.0) + self._price(profile, name)
+        return total
 
+    def least_bits(self, counts: Counts) -> float:
+        return min(self._bits(counts, profile) for profile in self._candidates(first_builtin))
+
+    def choose(self, head: Writer, counts: Counts) -> list[Array]:
         candidates = self._candidates(first_builtin)  # the same tables, under the ids that every release knows
-        return self._refer_to(head, min(candidates, key=bits) if len(candidates) > 1 else candidates[0], list(counts))
+        best = min(candidates, key=functools.partial(self._bits, counts)) if len(candidates) > 1 else candidates[0]
+        return self._refer_to(head, best, list(counts))
 
     def best_network(self, saving: Callable[[bytes], float]) -> NetworkChoice | None:
         choices = [

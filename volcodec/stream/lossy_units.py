@@ -1,5 +1,7 @@
 """A unit on its way to a rate or PSNR target: analysed once, then quantized with the steps that rate control tries."""
 
+import functools
+import math
 from typing import cast
 
 import numpy as np
@@ -7,22 +9,22 @@ import numpy as np
 from volcodec.arrays import Array
 from volcodec.coders import UNIT_CODERS, coder_named
 from volcodec.coders.interface import Part, UnitWriter
+from volcodec.coders.pclut.blocks import sampled_bits
 from volcodec.coders.subbands import lossy
 from volcodec.coders.subbands.estimators import (
     BIN_COUNT,
     BINS_PER_OCTAVE,
     Curves,
-    at_log_step,
     log_step_for_bits,
     log_step_for_error,
 )
 from volcodec.coders.subbands.indices import WaveletCoder
+from volcodec.coders.subbands.trials import Trials
 from volcodec.options import Options
 from volcodec.profiles.choice import Chooser
 from volcodec.samples.mapping import Mapper
 from volcodec.samples.masks import take_detours
 from volcodec.samples.safeguards import Safeguards
-from volcodec.transform import klt
 from volcodec.wire import Writer
 
 
@@ -40,31 +42,24 @@ class LossyUnit:
         if self.range.limits[0] < self.range.limits[1]:
             self.analysis = lossy.Analysis(self.range.normalised(self.samples.values), self.samples.valid, options)
 
-    def _curves(self, kind: str) -> Curves:
-        assert self.analysis is not None
-        bits, squared_error = self.analysis.curves(kind)
+    def _in_volume_units(self, curves: Curves) -> Curves:
         places = (np.arange(BIN_COUNT) - self.shift * BINS_PER_OCTAVE).clip(0, BIN_COUNT - 1)
-        return Curves(bits[places], np.ldexp(squared_error[places], 2 * self.shift))
+        return Curves(curves.bits[places], np.ldexp(curves.squared_error[places], 2 * self.shift))
 
-    def choose_depth(self, bits: float | None, squared_error: float | None) -> tuple[str, Curves]:
+    def choose_depth(self, bits: float | None, squared_error: float, tables: Chooser) -> tuple[str, Curves]:
         """The transform along depth that does best at this unit's share of the target, and its curves."""
         if self.analysis is None:
             return "none", Curves(np.zeros(BIN_COUNT), np.zeros(BIN_COUNT))
-        depth = self.analysis.shape[0]
-        kinds = ["none"] if depth == 1 else ["klt" if depth <= klt.MAX_DEPTH else "wavelet"]
-        if 1 < depth < 64:  # with more slices, the KLT has always won or tied
-            kinds = ["none", "wavelet", "klt"]
-        curves = {kind: self._curves(kind) for kind in ([self.options.depth] if self.options.depth else kinds)}
-
-        def cost(kind: str) -> float:
-            if bits is not None:
-                return float(np.float32(at_log_step(curves[kind].squared_error, log_step_for_bits(curves[kind], bits))))
-            return float(
-                np.float32(at_log_step(curves[kind].bits, log_step_for_error(curves[kind], squared_error or 0)))
-            )
-
-        best = min(curves, key=cost)
-        return best, curves[best]
+        model = self.options.model
+        if self.options.coder == "serial" and model != "prior":
+            model = "stationary"  # which also sees one slice at a time, and is counted far sooner
+        trials = Trials(self.analysis, functools.partial(sampled_bits, model=model, tables=tables))
+        if bits is None:
+            own_error = math.ldexp(squared_error, min(-2 * self.shift, 200))
+            kind, curves = trials.best_for(functools.partial(log_step_for_error, squared_error=own_error))
+        else:
+            kind, curves = trials.best_for(functools.partial(log_step_for_bits, bits=bits))
+        return kind, self._in_volume_units(curves)
 
     def _step(self, log_step: float) -> float:
         return float(2.0 ** min(log_step - self.shift, 100))

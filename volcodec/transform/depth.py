@@ -1,6 +1,7 @@
 """Transforms along depth, applied to each subband of the 2D wavelet. They turn slices into components."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -65,6 +66,6 @@ def gains(kind: str, depth: int, wavelet_name: str) -> Array:
     """Of each component, as `line_gains` defines them."""
     found = np.ones(depth)
     for level, size in enumerate(_level_sizes(kind, depth), 1):
-        low, high = (2**0.5, 0.5**0.5) if kind == "haar" else line_gains(wavelet_name, level)
+        low, high = (math.sqrt(2), math.sqrt(0.5)) if kind == "haar" else line_gains(wavelet_name, level)
         found[: (size + 1) // 2], found[(size + 1) // 2 : size] = low, high
     return found

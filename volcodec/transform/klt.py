@@ -12,6 +12,7 @@ from volcodec.arrays import Array, round_up, work_array, work_zeros
 from volcodec.entropy.integers import read_integers, write_integers
 from volcodec.lanes import LANES, item, kernel, load, splat, store
 from volcodec.transform.least_squares import BLOCK, add_products, gram_of
+from volcodec.transform.reflections import eigenvectors, product_of, reflections_of
 from volcodec.wire import Reader, Writer
 
 MAX_DEPTH = 1024
@@ -34,19 +35,22 @@ class Basis(NamedTuple):
     reflections: Array  # int32 (reflections, depth): row k, after its place k, in units of 2 ** -precision
 
     def matrix(self) -> Array:
-        """(depth, kept), with orthonormal columns: the compact WY form of the product of the reflections."""
+        """(depth, kept), with orthonormal columns."""
         count, depth = self.reflections.shape
         vectors = np.triu(self.reflections, 1) * np.ldexp(1.0, -self.precisions)[:, None] + np.eye(count, depth)
-        products = vectors @ vectors.T
-        factors = np.triu(products, 1) + np.diag(products.diagonal() / 2)
-        mixed = vectors.T @ np.linalg.solve(factors, vectors[:, : self.kept])
-        return np.asarray(np.eye(depth, self.kept) - mixed, np.float32)
+        return product_of(vectors, self.kept).astype(np.float32)
 
 
-def spectrum_of(columns: Array, coefficients: int) -> Spectrum:
+def directions_of(columns: Array) -> Array:
+    """The principal directions of `columns`, which is (depth, samples), as columns in no particular order."""
+    return eigenvectors(gram_of(columns))
+
+
+def spectrum_of(directions: Array, columns: Array, coefficients: int) -> Spectrum:
     """`columns` is (depth, samples), weighted so that its sums of squares are those of the whole block."""
-    energies, vectors = np.linalg.eigh(gram_of(columns))
-    return Spectrum(energies[::-1].clip(0), vectors[:, ::-1], coefficients)
+    energies = np.square(mix(directions, columns)).sum(axis=1, dtype=np.float64)
+    order = np.argsort(-energies, kind="stable")
+    return Spectrum(energies[order], directions[:, order], coefficients)
 
 
 def basis_for(spectrum: Spectrum, step: float) -> Basis:
@@ -57,7 +61,7 @@ def basis_for(spectrum: Spectrum, step: float) -> Basis:
     aligned = min(max(aligned, 1), depth - 1, MAX_REFLECTIONS, spectrum.coefficients // 8 + 1)
     # An error in a reflection leaks its component's energy into the others. This keeps that near the quantizer's own.
     precisions = np.frexp(sizes[:aligned] * 0.7)[1].clip(1, MAX_PRECISION)
-    exact = np.linalg.qr(spectrum.vectors[:, :aligned], mode="raw")[0]
+    exact = reflections_of(spectrum.vectors[:, :aligned])
     return Basis(max(kept, 1), precisions, np.triu(np.rint(np.ldexp(exact, precisions[:, None])), 1).astype(np.int32))
 
 

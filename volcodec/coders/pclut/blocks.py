@@ -1,13 +1,13 @@
 """Codes a block's indices: one run of words per resolution."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from volcodec.arrays import Array, Shape, work_copy
-from volcodec.coders.interface import Counts, Part, UnitReader, UnitWriter, layer_of
+from volcodec.coders.interface import Counts, Part, TableChooser, UnitReader, UnitWriter, layer_of
 from volcodec.coders.pclut.contexts import JOINT, KEY_TABLE_SIZE, MODELS, STATIONARY
 from volcodec.coders.pclut.layout import band_view, new_run, split_into_runs
 from volcodec.coders.pclut.passes import Depths, pass_list
@@ -25,6 +25,10 @@ MAX_PLANES = 28
 SAMPLED_SLICES = 3
 SAMPLED_SHARE = 64  # about this many times fewer coefficients than the block has choose its tables
 LAYERS_UNLESS_PROGRESSIVE = 2  # enough for rate control's last cut
+
+
+def _model_number(model: str | None, geometry: Geometry) -> int:
+    return MODELS.index(model or "joint") if geometry.components > 1 else STATIONARY
 
 
 def _filled_runs(indices: Indices, kind: int) -> Iterator[tuple[FilledRun, Array, Array]]:
@@ -58,6 +62,23 @@ def _estimate_counts(indices: Indices, kind: int) -> Counts:
     return {name: counts[name] * (per_slice * weight) for name, weight in zip(counts, weights, strict=True)}
 
 
+def sampled_bits(indices: Indices, shares: Sequence[float], model: str | None, tables: TableChooser) -> float:
+    """The bits of a block, from a sample in which each coefficient of a subband stands for its share."""
+    geometry = indices.geometry
+    kind = _model_number(model, geometry)
+    sizes, runs = table_sizes(kind, geometry), dict[int, list[int]]()
+    for at, subband in enumerate(geometry.subbands):
+        if subband.rows and subband.cols:
+            runs.setdefault(subband.level if shares[at] > 1 else -1, []).append(at)
+    counts = np.zeros((sum(sizes.values()), 2))
+    for members in runs.values():
+        filled = fill_run(geometry, members, bands := [indices.bands[at] for at in members], kind)
+        passes, _ = pass_list(filled.run, filled.depths, geometry.octaves[members] if geometry.layered else None)
+        share = np.average([shares[at] for at in members], weights=[band.size for band in bands])
+        counts += share * count_run(filled, passes, len(counts))
+    return tables.least_bits(dict(zip(sizes, np.split(counts, [KEY_TABLE_SIZE]), strict=False)))
+
+
 def count(block: Block, spectral: bool) -> Counts:
     """Every slice counts for the stationary tables, and all but the key slice for the others."""
     counts: dict[str, Array] = {}
@@ -82,7 +103,7 @@ def _layers(words: Array, ends: Array, octaves: Array, rank: int, is_progressive
 
 def encode_indices(indices: Indices, unit: UnitWriter) -> None:
     head, geometry = unit.head, indices.geometry
-    kind = MODELS.index(unit.options.model or "joint") if geometry.components > 1 else STATIONARY
+    kind = _model_number(unit.options.model, geometry)
     head.uint(kind)
     probabilities = joined_probabilities(unit.tables.choose(head, _estimate_counts(indices, kind)))
     for rank, (filled, passes, octaves) in enumerate(_filled_runs(indices, kind)):

@@ -32,10 +32,10 @@ class Curves(NamedTuple):
     squared_error: Array
 
 
-def sampled_columns(bands: list[Array], gains: Array) -> tuple[Array, Array]:
+def sampled_columns(bands: list[Array], gains: Array, least: int = MIN_COLUMNS) -> tuple[Array, Array]:
     """Some positions of each subband across all slices, scaled to unit gain, and how many each stands for."""
     depth, total = len(bands[0]), sum(band[0].size for band in bands)
-    wanted, columns, weights = max(MIN_COLUMNS, SAMPLED_COEFFICIENTS // depth), [], []
+    wanted, columns, weights = max(least, SAMPLED_COEFFICIENTS // depth), [], []
     for band, gain in zip(bands, gains, strict=True):
         if size := band[0].size:  # coarse subbands hold most of the energy, so they get more than their share
             positions = np.sort(spread_positions(size, int(wanted * (size / total) ** 0.5 / 3) + 1))

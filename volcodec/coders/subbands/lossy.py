@@ -4,6 +4,7 @@ A block is analysed once, and can then be quantized with any step. A step is in 
 block's values, and each subband's share of it follows from its energy gain.
 """
 
+import functools
 import math
 import struct
 from typing import NamedTuple
@@ -36,6 +37,7 @@ SMALLEST_STEP = 2.0**-19  # for values within -1..1: float32 holds nothing finer
 LARGEST_STEP = 2.0**20
 WAVELET_NAMES = ("9/7", "5/3 unrounded")
 SLOPE_OF_UNIT_STEP = 0.15  # squared error per bit: ln(2) / 6 at high rates, and more at low ones
+POSITIONS_PER_SLICE = 48  # that the KLT is fitted to, if it has many slices
 MEANS_PER_STEP = 4  # the precision of the slices' means
 
 
@@ -67,6 +69,10 @@ class Recipe(NamedTuple):
         return Geometry(wavelet.subbands(shape[1], shape[2], self.levels), len(octaves[0]), False, True, octaves)
 
 
+def usable_step(step: float) -> float:
+    return float(np.float32(min(max(step, SMALLEST_STEP), LARGEST_STEP)))
+
+
 class Analysis:
     """A block of float32 values within -1..1, after the 2D wavelet. `values` is overwritten."""
 
@@ -82,23 +88,34 @@ class Analysis:
         self.bands = wavelet.forward(values, self.levels, WAVELETS[self.wavelet])
         self.means = self.bands[0].mean(axis=(1, 2), dtype=np.float64)
         self.bands[0] -= self.means[:, None, None].astype(np.float32)
-        gains = wavelet.subband_gains(self.wavelet, self.shape[1], self.shape[2], self.levels)
-        self.columns, self.column_weights = sampled_columns(self.bands, gains)
-        self.spectrum: klt.Spectrum | None = None
+        self.gains = wavelet.subband_gains(self.wavelet, self.shape[1], self.shape[2], self.levels)
+        self.columns, self.column_weights = sampled_columns(self.bands, self.gains)
+        self.estimated: dict[str, Curves] = {}
         self.transformed: tuple[str, klt.Basis | None, float, list[Array]] | None = None
 
-    def _spectrum(self) -> klt.Spectrum:
-        if self.spectrum is None:
-            weighted = self.columns * np.sqrt(self.column_weights, dtype=np.float32)
-            self.spectrum = klt.spectrum_of(weighted, self.shape[1] * self.shape[2])
-        return self.spectrum
+    @functools.cached_property
+    def spectrum(self) -> klt.Spectrum:
+        """Bits grow with the logarithm of a coefficient, so strong positions count for less than their energy."""
+        weighted = self.columns * np.sqrt(self.column_weights, dtype=np.float32)
+        columns, weights = self.columns, self.column_weights
+        if (wanted := POSITIONS_PER_SLICE * self.shape[0]) > 2 * len(weights):
+            columns, weights = sampled_columns(self.bands, self.gains, wanted)
+        energies = np.square(columns).sum(axis=0, dtype=np.float64)
+        sizes = np.sqrt(energies + 0.1 * np.median(energies) + 1e-20)
+        directions = klt.directions_of(columns * np.sqrt(weights / sizes).astype(np.float32))
+        return klt.spectrum_of(directions, weighted, self.shape[1] * self.shape[2])
+
+    def basis(self, step: float) -> klt.Basis:
+        return klt.basis_for(self.spectrum, step)
 
     def curves(self, kind: str) -> Curves:
         """Estimated rate and distortion at every step, with this transform along depth."""
-        if kind == "klt" and self.shape[0] > 1:
-            components = klt.mix(self._spectrum().vectors, self.columns)
-            return curves_of(components, self.column_weights, np.sqrt(self._spectrum().energies))
-        return curves_of(self.sampled_components(kind), self.column_weights)
+        if kind not in self.estimated and kind == "klt" and self.shape[0] > 1:
+            components = klt.mix(self.spectrum.vectors, self.columns)
+            self.estimated[kind] = curves_of(components, self.column_weights, np.sqrt(self.spectrum.energies))
+        elif kind not in self.estimated:
+            self.estimated[kind] = curves_of(self.sampled_components(kind), self.column_weights)
+        return self.estimated[kind]
 
     def sampled_components(self, kind: str) -> Array:
         gains = depth.gains(kind, self.shape[0], self.wavelet)[:, None].astype(np.float32)
@@ -109,7 +126,7 @@ class Analysis:
         """A basis made for a step that was a little off is as good, so rate control's second try reuses it."""
         if self.transformed is None or self.transformed[0] != kind or not 0.7 < step / self.transformed[2] < 1.4:
             if kind == "klt":
-                matrix = (basis := klt.basis_for(self._spectrum(), step)).matrix()
+                matrix = (basis := self.basis(step)).matrix()
                 self.transformed = kind, basis, step, [klt.mix(matrix, band) for band in self.bands]
             else:
                 self.transformed = (
@@ -120,14 +137,14 @@ class Analysis:
                 )
         return self.transformed[1], self.transformed[3]
 
-    def quantized(self, kind: str, step: float) -> tuple[Recipe, Indices]:
-        kind, step = (
-            kind if self.shape[0] > 1 else "none",
-            float(np.float32(min(max(step, SMALLEST_STEP), LARGEST_STEP))),
-        )
-        basis, bands = self._along_depth(kind, step)
+    def recipe(self, kind: str, step: float, basis: klt.Basis | None) -> Recipe:
         recipe = Recipe(self.wavelet, self.levels, kind, step, self.means, basis, None)
-        recipe = recipe._replace(means=np.rint(self.means / recipe.mean_step(self.shape)).astype(np.int64))
+        return recipe._replace(means=np.rint(self.means / recipe.mean_step(self.shape)).astype(np.int64))
+
+    def quantized(self, kind: str, step: float) -> tuple[Recipe, Indices]:
+        kind, step = kind if self.shape[0] > 1 else "none", usable_step(step)
+        basis, bands = self._along_depth(kind, step)
+        recipe = self.recipe(kind, step, basis)
         scales = recipe.gains(self.shape) / step
         if self.options.quantizer == "2sdq":
             code_block = (self.options.block or DEFAULT_CODE_BLOCK) if self.options.coder == "serial" else None
