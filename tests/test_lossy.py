@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import volcodec
 from tests.plain import stream as plain
 from tests.volumes import CountingFile, assert_identical, padded, psnr_of, scene
-from volcodec import rate_control
+from volcodec.writing import analysis
 
 ARRAY = scene((12, 70, 90))
 MODES = st.fixed_dictionaries(
@@ -59,7 +59,7 @@ def test_tiny_arrays_and_extreme_scales_are_never_worse_than_asked(shape, scale,
 
 def test_a_volume_too_large_to_keep_gives_the_same_target_and_threads_change_no_byte(monkeypatch):
     assert len({volcodec.compress(ARRAY, rate=1, cluster=4, threads=threads) for threads in (1, 3)}) == 1
-    monkeypatch.setattr(rate_control, "KEPT_SAMPLES", 0)
+    monkeypatch.setattr(analysis, "KEPT_SAMPLES", 0)
     assert 0.98 <= rate_of(volcodec.compress(ARRAY, rate=1, cluster=4), ARRAY) <= 1
 
 

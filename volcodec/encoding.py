@@ -1,76 +1,43 @@
 """From an array to a stream."""
 
-import dataclasses
-import functools
-import itertools
-import math
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import tempfile
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from volcodec.arrays import Array, Source
-from volcodec.coders.interface import Part
+from volcodec.arrays import Source
 from volcodec.options import Options, parse_options
 from volcodec.planning import as_source, plan
-from volcodec.profiles.choice import Chooser
 from volcodec.profiles.profile import Profile, as_profile
-from volcodec.rate_control import RateControl, Write
 from volcodec.relative_bounds import with_absolute_bound
-from volcodec.stream.container import write_stream
-from volcodec.stream.grid import Grid
-from volcodec.stream.header import Header, json_bytes
-from volcodec.stream.units import blank_unit, encode_unit
-from volcodec.threads import ordered_map
+from volcodec.stream.cutting import plan_cut, write_cut
+from volcodec.stream.header import json_bytes
 from volcodec.wire import Bytes
+from volcodec.writing.analysis import AnalysedVolume, scale_of
+from volcodec.writing.job import Job, Progress, Write
+from volcodec.writing.rate_control import draft_for_rate, drafted, log_step_for_psnr
 
-Progress = Callable[[int], object]  # told the number of samples of each finished unit
-
-# The header comes first, but holds only those tables of a user's profile that some unit chose. So
-# this many units are encoded before it is written, and later ones choose among what it then holds.
-UNITS_BEFORE_HEADER = 8
-RECORDED_OPTIONS = (
-    "max_error",
-    "relative_error",
-    "nodata",
-    "valid_range",
-    "signed",
-    "rate",
-    "psnr",
-    "progressive",
-    "background",
-    "tiles",
-)
+SPOOLED_BYTES = 16 << 20
 
 
-def read_stack(source: Source, grid: Grid, number: int) -> Array:
-    box = grid.box(number)
-    return grid.to_stack(np.asarray(source[(*box, ...)], source.dtype), box)
+def _analysed(job: Job) -> AnalysedVolume | None:
+    """None if there is nothing to lose, because the ordinary samples are all alike."""
+    scale = scale_of(job)
+    return AnalysedVolume(job, scale) if scale.half_range else None
 
 
-def _write_units(
-    write: Write,
-    header: Header,
-    encode: Callable[[int, Chooser], list[Part]],
-    profile: Profile | None,
-    threads: int | None,
-    progress: Progress | None,
-) -> None:
-    grid = header.grid
-    chooser = Chooser(profile, grid.unit_count)
+def _write_to_rate(job: Job, rate: float, write: Write) -> None:
+    volume = _analysed(job)
+    with tempfile.SpooledTemporaryFile(SPOOLED_BYTES) as spool:
+        draft = draft_for_rate(volume, rate, spool) if volume else drafted(spool, job.write_without_target)
+        write_cut(write, draft, *plan_cut(draft, rate))
 
-    def encode_units(numbers: range) -> Iterator[list[Part]]:
-        for number, parts in zip(numbers, ordered_map(lambda at: encode(at, chooser), numbers, threads), strict=True):
-            if progress:
-                progress(math.prod(grid.stack_shape(grid.box(number))))
-            yield parts
 
-    early_count = min(UNITS_BEFORE_HEADER, grid.unit_count) if chooser.own else 0
-    early = list(encode_units(range(early_count)))
-    if tables := chooser.close_header():
-        header = dataclasses.replace(header, tables=tables)
-    write_stream(write, header, itertools.chain(early, encode_units(range(early_count, grid.unit_count))))
+def _write_to_psnr(job: Job, psnr: float, write: Write) -> None:
+    if (volume := _analysed(job)) and (log_step := log_step_for_psnr(volume, psnr)) is not None:
+        volume.write(log_step, write)
+    else:
+        job.write_without_target(write)
 
 
 def encode_source(
@@ -85,39 +52,13 @@ def encode_source(
     if attrs != {}:
         json_bytes(attrs)  # refuse bad attrs before the work, not after it
     options = with_absolute_bound(source, options)
-    grid, spectral, roi = plan(source, options)
-    read = functools.partial(read_stack, source, grid)
-
-    def write_units(options: Options, write: Write, encode: Callable[[int, Chooser], list[Part]]) -> None:
-        settings = {name: value for name, value in options.given().items() if name in RECORDED_OPTIONS}
-        if isinstance(options.nodata, tuple):
-            settings |= {"nodata": options.nodata[0], "other_nodata": options.nodata[1:]}
-        settings |= {} if roi is None else {"roi": True}
-        is_fortran = isinstance(source, np.ndarray) and np.isfortran(source)
-        header = Header(source.dtype, is_fortran, grid, options.coder, settings, attrs)
-        _write_units(write, header, encode, profile, options.threads, progress)
-
-    def write_without_target(write: Write) -> None:
-        exact, depth = options, None if options.depth == "klt" else options.depth
-        if options.has_target:
-            exact = dataclasses.replace(options, rate=None, psnr=None, depth=depth)
-
-        def encode(number: int, tables: Chooser) -> list[Part]:
-            if options.tiles is not None and grid.tile_of(number) not in options.tiles:
-                return blank_unit(source.dtype, exact)
-            return encode_unit(
-                read(number), None if roi is None else read_stack(roi, grid, number), exact, spectral, tables
-            )
-
-        write_units(exact, write, encode)
-
-    if not options.has_target:
-        return write_without_target(write)
-    control = RateControl(read, grid, source.dtype, options)
+    job = Job(source, plan(source, options), options, profile, attrs, progress)
     if options.rate:
-        control.meet_rate(write, functools.partial(write_units, options), write_without_target)
-    elif not control.meet_psnr(write, functools.partial(write_units, options)):
-        write_without_target(write)
+        _write_to_rate(job, options.rate, write)
+    elif options.psnr:
+        _write_to_psnr(job, options.psnr, write)
+    else:
+        job.write_without_target(write)
 
 
 def compress(
@@ -131,6 +72,7 @@ def compress(
     effort: int | None = None,
     max_error: float | None = None,
     relative_error: float | None = None,
+    write_once: bool = False,
     nodata: float | Sequence[float] | None = None,
     rate: float | None = None,
     psnr: float | None = None,
@@ -149,6 +91,7 @@ def compress(
     effort: 1 is fastest, 4 smallest. None: 2, or 3 with a profile of your own that has a network.
     max_error: a bound on every sample's absolute error. NaN and infinities are kept exactly.
     relative_error: the same bound as a share of max - min, leaving out NaN, infinities, `nodata` and fill values.
+    write_once: a promise never to compress the result again. Smooth data then gets smaller under the same bound.
     nodata: a value, or several, that lossy coding keeps exactly and never gives to another sample.
     rate: bits per sample for the whole stream, which lands between 98% and 100% of that.
     psnr: in dB, against the array's max - min; the result is at most 0.3 dB better.
@@ -162,7 +105,7 @@ def compress(
     options = parse_options(
         named
         | {"max_error": max_error, "nodata": nodata, "rate": rate, "psnr": psnr, "progressive": progressive}
-        | {"relative_error": relative_error}
+        | {"relative_error": relative_error, "write_once": write_once}
         | coder_options
     )
     pieces: list[Bytes] = []

@@ -146,6 +146,7 @@ class Options:
     effort: int | None = _option(_integer(1, 4))
     max_error: float | None = _option(_number(0))
     relative_error: float | None = _option(_share)
+    write_once: bool = _option(_flag, False)
     nodata: float | tuple[float, ...] | None = _option(_nodata)
     valid_range: tuple[float, float] | None = _option(_interval)
     signed: bool | None = _option(_flag)
@@ -228,6 +229,8 @@ def _check_loss(options: Options) -> None:
     for name, lossy_only in (("wavelet", ["9/7"]), ("depth", ["klt"]), ("quantizer", ["usdq", "2sdq"])):
         if given.get(name) in lossy_only and not options.has_target:
             raise OptionError(f"{name}={given[name]!r} is lossy, so it needs rate or psnr; give one, or leave it out")
+    if options.write_once and options.max_error is None and options.relative_error is None:
+        raise OptionError("write_once needs a bound; give max_error or relative_error, or leave it out")
     if options.max_bitplanes and options.quantizer != "2sdq":
         raise OptionError("max_bitplanes is a mode of quantizer='2sdq'; give that too")
     if options.progressive and (bound := options.bound_name):

@@ -15,7 +15,9 @@ from volcodec.stream.grid import MAX_UNIT_SAMPLES, Grid
 from volcodec.stream.header import DTYPE_PATTERN
 
 UNIT_SAMPLES = 5 << 20  # the most that a unit gets by default: it bounds memory and the cost of a region
+LOSSY_UNIT_SAMPLES = 8 << 20  # with a rate or PSNR target, where the edge of a tile costs more
 SMALL_UNIT_SAMPLES = 1 << 19  # smaller units pay too much for their own parameters, so they are made longer
+MIN_TRIED_SAMPLES = 1 << 17  # a trial does not count those parameters
 TILE_SAMPLES = 512 * 512
 TILE_ALIGNMENT = 32
 MIN_CLUSTER, MAX_CLUSTER = 16, 256  # a default cluster is at least as long as is needed, and under twice that
@@ -67,8 +69,8 @@ def _even_part(size: int, most: int, alignment: int = 1) -> int:
     return min(size, round_up(ceil_div(size, ceil_div(size, most)), alignment))
 
 
-def _default_tile(rows: int, cols: int, cluster: int) -> tuple[int, int]:
-    most = max(TILE_ALIGNMENT**2, min(TILE_SAMPLES, UNIT_SAMPLES // cluster))
+def _default_tile(rows: int, cols: int, cluster: int, unit_samples: int) -> tuple[int, int]:
+    most = max(TILE_ALIGNMENT**2, min(TILE_SAMPLES, unit_samples // cluster))
     if rows * cols <= most:
         return rows, cols
     tile_cols = _even_part(cols, max(512, most // rows), TILE_ALIGNMENT)
@@ -151,13 +153,19 @@ def _whole_roi(roi: Array, grid: Grid) -> Array:
 
 @functools.lru_cache(maxsize=64)
 def _grid_for(
-    shape: Shape, axes: Shape, longest: int, cluster: int | None, tile: Shape | None, offset: Shape | None
+    shape: Shape,
+    axes: Shape,
+    longest: int,
+    cluster: int | None,
+    tile: Shape | None,
+    offset: Shape | None,
+    unit_samples: int,
 ) -> Grid:
     """`cluster`, `tile` and its `offset` are the user's, if any."""
     *outer, depth, rows, cols = _coded_sizes(shape, axes)
     longest = max(longest, SMALL_UNIT_SAMPLES // (rows * cols))
     slices = min(depth, cluster) if cluster else ceil_div(depth, max(1, depth // longest))
-    tile = tile or _default_tile(rows, cols, slices)
+    tile = tile or _default_tile(rows, cols, slices, unit_samples)
     extents = [slices, min(rows, tile[0]), min(cols, tile[1])]
     if math.prod(extents) > MAX_UNIT_SAMPLES:
         raise OptionError(f"a cluster of one tile may hold {MAX_UNIT_SAMPLES} samples; lower cluster or tile")
@@ -174,6 +182,11 @@ def _grid_for(
     return Grid(shape, axes, unit_shape, shifts)
 
 
+def _grid_with(options: Options, shape: Shape, axes: Shape, longest: int, cluster: int | None) -> Grid:
+    unit_samples = LOSSY_UNIT_SAMPLES if options.has_target else UNIT_SAMPLES
+    return _grid_for(shape, axes, longest, cluster, options.tile, options.tile_offset, unit_samples)
+
+
 def _coded_sizes(shape: Shape, axes: Shape) -> list[int]:
     """In coding order: at least three, and none 0."""
     return [1] * (3 - len(axes)) + [shape[axis] or 1 for axis in axes]
@@ -186,7 +199,23 @@ def plan(source: Source, options: Options) -> Plan:
     axes = _coding_order(shape, depth_axis)
     *_, depth, rows, cols = _coded_sizes(shape, axes)
     spectral = _is_spectral(found, depth, rows * cols)
-    grid = _grid_for(shape, axes, _default_cluster(found, spectral), options.cluster, options.tile, options.tile_offset)
+    grid = _grid_with(options, shape, axes, _default_cluster(found, spectral), options.cluster)
     if options.tiles:
         grid.check_tiles(options.tiles)
     return Plan(grid, spectral, None if options.roi is None else _whole_roi(options.roi, grid))
+
+
+def cluster_candidates(planned: Plan, options: Options) -> list[int]:
+    """The lengths worth trying for a rate or PSNR target."""
+    grid = planned.grid
+    *_, depth, rows, cols = _coded_sizes(grid.shape, grid.axes)
+    if options.cluster or grid.stack_shape(grid.box(0))[0] > depth:
+        return []
+    tile_samples = min(rows, options.tile[0]) * min(cols, options.tile[1]) if options.tile else 1
+    longest = min(depth, MAX_CLUSTER, max(1, 2 * LOSSY_UNIT_SAMPLES // tile_samples))
+    lengths = [MIN_CLUSTER << doublings for doublings in range((MAX_CLUSTER // MIN_CLUSTER).bit_length())]
+    return [*(each for each in lengths if 3 * each <= 2 * longest and each * rows * cols >= MIN_TRIED_SAMPLES), longest]
+
+
+def with_cluster(planned: Plan, options: Options, cluster: int) -> Plan:
+    return planned._replace(grid=_grid_with(options, planned.grid.shape, planned.grid.axes, cluster, cluster))

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,7 @@ Counts: TypeAlias = Mapping[str, Array]  # int64 arrays by table name; those of 
 
 LAYERS_PER_OCTAVE = 8
 FIRST_OCTAVE = 1200  # above any float's exponent, so that layers are positive
+PART_OVERHEAD = 9  # about the bytes of its checksum and its entry in the index
 LAST_LAYER = 1 << 15  # a part of this layer is kept whole or not at all
 
 
@@ -25,6 +26,10 @@ class Part(NamedTuple):
 
     data: Bytes
     layer: int = 0  # 0: always needed. Others can be cut, the highest first.
+
+
+def stored_bytes(parts: Sequence[Part]) -> int:
+    return sum(len(part.data) + PART_OVERHEAD for part in parts)
 
 
 def layer_of(octave: int, rank: int) -> int:
@@ -46,6 +51,11 @@ class TableChooser(Protocol):
 
     def least_bits(self, counts: Counts) -> float:
         """The length of the counted symbols with the tables that `choose` would give."""
+
+    def draft(self) -> Self:
+        """A copy whose choices put no table into the stream's header, unless it is adopted."""
+
+    def adopt(self, draft: Self) -> None: ...
 
     def for_encoder(self, name: str) -> Array:
         """A table that the decoder does not need."""
@@ -85,6 +95,19 @@ class UnitWriter:
     @property
     def effort(self) -> int:
         return self.options.effort or self.tables.default_effort
+
+    @property
+    def stored_bytes(self) -> int:
+        return len(self.head.data) + stored_bytes(self.parts)
+
+    def draft(self) -> "UnitWriter":
+        """An empty writer for one way to go on, which can be weighed against others."""
+        return UnitWriter(self.options, self.spectral, self.tables.draft())
+
+    def adopt(self, draft: "UnitWriter") -> None:
+        self.head.raw(draft.head.data)
+        self.parts += draft.parts
+        self.tables.adopt(draft.tables)
 
 
 @dataclass

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from volcodec.arrays import Array
-from volcodec.encoding import Progress
 from volcodec.errors import VolcodecError
 from volcodec.extras import need
 from volcodec.formats.meanings import Reinterpreted
@@ -16,6 +15,7 @@ from volcodec.options import parse_options
 from volcodec.planning import as_source, plan
 from volcodec.stream.grid import Box, Grid
 from volcodec.threads import ordered_map
+from volcodec.writing.job import Progress
 
 
 def _store_chunk(array: Any, box: Box, samples: Array) -> int:

@@ -1,7 +1,9 @@
 """Which profile's tables a block is coded with, and how its decoder finds them again."""
 
+import copy
 import functools
 from collections.abc import Callable, Mapping
+from typing import Self
 
 import numpy as np
 
@@ -49,6 +51,14 @@ class Chooser:
         """The user's tables chosen so far. No others will be."""
         self.header_is_closed = True
         return self.embedded
+
+    def draft(self) -> Self:
+        twin = copy.copy(self)
+        twin.embedded = dict(self.embedded)
+        return twin
+
+    def adopt(self, draft: Self) -> None:
+        self.embedded.update(draft.embedded)
 
     def _candidates(self, builtin_named: Callable[[str], Profile]) -> list[Profile]:
         return [*map(builtin_named, self.builtin_names), *([self.own] if self.own else [])]

@@ -117,11 +117,12 @@ class Profile:
     def _tables_for(self, options: Options) -> "Profile":
         """Just what these options need, without the counts: small enough for a store's metadata."""
         coder = "direct" if options.coder == "auto" else options.coder
-        mode = ["lossy"] if options.has_target else ["progressive"] if options.progressive else []
+        modes = [["lossy"]] if options.has_target else [["lossy"], ["progressive"]] if options.progressive else [[]]
+        wanted = [[coder, *mode] for mode in modes]
         unused = [
             network_name(number) for number, each in self._networks().items() if each.effort > (options.effort or 3)
         ]
-        kept = [name for name in self._entries if name.split(".")[::2] == [coder, *mode] and name not in unused]
+        kept = [name for name in self._entries if name.split(".")[::2] in wanted and name not in unused]
         return Profile(self.name, self.samples, {name: _Entry(self._entries[name].table, 0, b"\0") for name in kept})
 
     @property

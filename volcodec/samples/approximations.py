@@ -38,9 +38,14 @@ class Range(NamedTuple):
 
     def restored(self, normalised: Array) -> Array:
         """The nearest samples within the limits. Overwrites `normalised`."""
+        return self._nearest(normalised) if self._is_narrow else self.restored_in_float64(normalised)
+
+    def restored_in_float64(self, normalised: Array) -> Array:
+        return self._nearest(work_copy(normalised, np.float64))
+
+    def _nearest(self, floats: Array) -> Array:
         low, high = self.limits
         with np.errstate(all="ignore"):
-            floats = normalised if self._is_narrow else work_copy(normalised, np.float64)
             floats *= 2.0**self.octave
             floats += self.centre
             if self.limits.dtype.kind != "f":
@@ -55,9 +60,13 @@ class Range(NamedTuple):
             return work_copy(floats, self.limits.dtype)
 
 
-def write_range(head: Writer, samples: Samples) -> Range:
+def range_of(samples: Samples) -> Range:
     values = samples.valid_values()
-    found = Range(np.array([values.min(), values.max()]) if len(values) else np.zeros(2, values.dtype))
+    return Range(np.array([values.min(), values.max()]) if len(values) else np.zeros(2, values.dtype))
+
+
+def write_range(head: Writer, samples: Samples) -> Range:
+    found = range_of(samples)
     head.uint(Tag.APPROXIMATE if found.limits[0] < found.limits[1] else Tag.CONSTANT)
     head.array(found.limits[: 1 + int(found.limits[0] < found.limits[1])])
     return found

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.arrays import Array, work_array
 from volcodec.samples.masks import take_detours, write_detours, write_masked
 from volcodec.samples.safeguards import Safeguards
 from volcodec.samples.steps import Frame, Inner, Samples, Tag
 from volcodec.wire import Reader, Writer, require
 
 MAX_MISS_SHARE = 0.25  # with more, lossless coding is smaller
+PIECE = 1 << 14  # samples whose temporaries stay in the cache
 MAX_INDEX = 2.0**52
 
 
@@ -45,32 +46,51 @@ def _grid_values(indices: Array, step: Any, dtype: np.dtype[Any]) -> Array:
     return values
 
 
+def _misses(values: Array, indices: Array, step: Any, detours: Array, safeguards: Safeguards) -> Array:
+    """Where a grid value is too far off, is special, or would move if it were rounded again."""
+    dtype = values.dtype
+    rounded = take_detours(_grid_values(indices, step, dtype), detours)
+    misses: Array
+    if dtype.kind != "f":
+        misses = np.maximum(rounded, values) - np.minimum(rounded, values) > step // 2
+        misses |= _indices(rounded, step) != indices
+        return misses
+    with np.errstate(all="ignore"):
+        misses = ~(np.abs(rounded.astype(np.float64) - values) <= step / 2)
+    is_coarse = (
+        float(np.finfo(dtype).tiny) < step and max(indices.max(), -indices.min()) < 1 << np.finfo(dtype).nmant - 2
+    )
+    if len(detours) or not is_coarse:
+        misses |= take_detours(_grid_values(_indices(rounded, step), step, dtype), detours) != rounded
+    if safeguards.valid_range:
+        misses |= safeguards.special_masks(rounded)[-1]
+    return misses
+
+
 def write_grid(head: Writer, samples: Samples, max_error: float, safeguards: Safeguards) -> Samples | None:
     """The grid indices of finite samples that are not special.
 
     A sample whose grid value would miss the bound is stored exactly. None if a grid would not pay.
     """
-    values, dtype = samples.values, samples.values.dtype
+    values, dtype = np.ascontiguousarray(samples.values), samples.values.dtype
     step: float = 2.0 * max_error if dtype.kind == "f" else 2 * min(int(max_error), np.iinfo(dtype).max // 2) + 1
     if dtype.kind != "f" and step == 1:
         return None
-    indices = _indices(values, step)
     outermost = _grid_values(_indices(safeguards.limits_in(dtype), step), step, dtype)
     detours = safeguards.detours(dtype, outermost if safeguards.valid_range else None)
-    if dtype.kind == "f" or len(detours):
-        rounded = take_detours(_grid_values(indices, step, dtype), detours)
-        if dtype.kind == "f":
-            with np.errstate(all="ignore"):
-                misses = ~(np.abs(rounded.astype(np.float64) - values) <= max_error)
-            misses |= take_detours(_grid_values(_indices(rounded, step), step, dtype), detours) != rounded
-            if safeguards.valid_range:
-                misses |= safeguards.special_masks(rounded)[-1]
-        else:
-            misses = np.maximum(rounded, values) - np.minimum(rounded, values) > step // 2
-            misses |= _indices(rounded, step) != indices
+    may_miss = dtype.kind == "f" or len(detours) > 0
+    indices, misses = work_array(values.shape, _index_dtype(dtype)), work_array(values.shape, bool)
+    for first in range(0, values.size, PIECE):
+        piece = np.s_[first : first + PIECE]
+        indices.reshape(-1)[piece] = found = _indices(some := values.reshape(-1)[piece], step)
+        if may_miss:
+            misses.reshape(-1)[piece] = _misses(some, found, step, detours, safeguards)
+    if may_miss:
         if samples.valid is not None:
             misses &= samples.valid
-        if np.count_nonzero(misses) > MAX_MISS_SHARE * len(samples.valid_values()):
+        if np.count_nonzero(misses) > MAX_MISS_SHARE * (
+            values.size if samples.valid is None else np.count_nonzero(samples.valid)
+        ):
             return None
         if misses.any():
             samples = write_masked(head, samples, misses)

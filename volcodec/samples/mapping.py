@@ -31,10 +31,13 @@ class Mapper(NamedTuple):
     add_refinement: Callable[[Bytes], object] | None = None
     colours: Array | None = None  # (entries, 3), if the samples are indices into this palette
 
+    def ordinary(self, stack: Array) -> Samples:
+        """The samples that a lossy block is to stand for. All others are kept exactly."""
+        return self._without_padding(self._without_specials(Samples(self._with_sign(stack)), self.safeguards))
+
     def approximated(self, stack: Array) -> tuple[Samples, approximations.Range]:
         """For rate and PSNR targets. Unless the range is a single value, a lossy block must follow."""
-        samples = Samples(self._with_sign(stack))
-        samples = self._without_padding(self._without_specials(samples, self.safeguards))
+        samples = self.ordinary(stack)
         masks.write_detours(self.head, self.safeguards.detours(samples.values.dtype))
         return samples, approximations.write_range(self.head, samples)
 

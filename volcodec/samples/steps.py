@@ -39,6 +39,7 @@ class Tag(enum.IntEnum):
     REGION = 18
     OTHER_SIGN = 19
     PADDED = 20
+    CORRECTED = 21
 
 
 class Taste(NamedTuple):

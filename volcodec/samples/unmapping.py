@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from volcodec.arrays import Array, Shape, work_copy
-from volcodec.samples import approximations, floats, grids, integers, lattices, masks, palettes, shapes
+from volcodec.samples import approximations, corrected, floats, grids, integers, lattices, masks, palettes, shapes
 from volcodec.samples.steps import Extent, Frame, Inner, Tag, plain_dtype
 from volcodec.wire import Bytes, Reader, require
 
@@ -56,7 +56,7 @@ class BlockSource(Protocol):
     @property
     def sample_bits(self) -> int: ...
     def exact(self, extent: Extent, dtype: np.dtype[Any]) -> Array: ...
-    def approximate(self, shape: Shape) -> Array: ...
+    def approximate(self, shape: Shape, is_portable: bool = False) -> Array: ...
     def refinement(self) -> Bytes | None: ...
 
 
@@ -76,7 +76,11 @@ def read_samples(head: Reader, shape: Shape, dtype: np.dtype[Any], blocks: Block
     def read_refined(head: Reader, frame: Frame, inner: Inner) -> Array:
         return approximations.read_refined(head, frame, inner, blocks.refinement)
 
+    def read_corrected(head: Reader, frame: Frame, inner: Inner) -> Array:
+        return corrected.read_corrected(head, frame, lambda: blocks.approximate(frame.shape, True), blocks.refinement)
+
     readers = _READERS | {
+        Tag.CORRECTED: (read_corrected, "iuf"),
         Tag.CODED: (read_coded, "iu"),
         Tag.APPROXIMATE: (read_approximate, "iuf"),
         Tag.REFINED: (read_refined, "iuf"),

@@ -2,14 +2,13 @@
 
 import functools
 import math
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from volcodec.arrays import Array
 from volcodec.coders import UNIT_CODERS, coder_named
 from volcodec.coders.interface import Part, UnitWriter
-from volcodec.coders.pclut.blocks import sampled_bits
 from volcodec.coders.subbands import lossy
 from volcodec.coders.subbands.estimators import (
     BIN_COUNT,
@@ -26,6 +25,13 @@ from volcodec.samples.mapping import Mapper
 from volcodec.samples.masks import take_detours
 from volcodec.samples.safeguards import Safeguards
 from volcodec.wire import Writer
+
+
+class Share(NamedTuple):
+    """A unit's part of the target: one of these two."""
+
+    bits: float = 0
+    squared_error: float = 0
 
 
 class LossyUnit:
@@ -46,20 +52,33 @@ class LossyUnit:
         places = (np.arange(BIN_COUNT) - self.shift * BINS_PER_OCTAVE).clip(0, BIN_COUNT - 1)
         return Curves(curves.bits[places], np.ldexp(curves.squared_error[places], 2 * self.shift))
 
-    def choose_depth(self, bits: float | None, squared_error: float, tables: Chooser) -> tuple[str, Curves]:
-        """The transform along depth that does best at this unit's share of the target, and its curves."""
-        if self.analysis is None:
-            return "none", Curves(np.zeros(BIN_COUNT), np.zeros(BIN_COUNT))
+    @functools.cached_property
+    def _trials(self) -> Trials:
+        assert self.analysis is not None
+        from volcodec.coders.pclut import sampled_bits
+
         model = self.options.model
         if self.options.coder == "serial" and model != "prior":
             model = "stationary"  # which also sees one slice at a time, and is counted far sooner
-        trials = Trials(self.analysis, functools.partial(sampled_bits, model=model, tables=tables))
-        if bits is None:
-            own_error = math.ldexp(squared_error, min(-2 * self.shift, 200))
-            kind, curves = trials.best_for(functools.partial(log_step_for_error, squared_error=own_error))
-        else:
-            kind, curves = trials.best_for(functools.partial(log_step_for_bits, bits=bits))
-        return kind, self._in_volume_units(curves)
+        return Trials(self.analysis, functools.partial(sampled_bits, model=model, tables=Chooser(None, 1)))
+
+    def _log_step_for(self, share: Share, curves: Curves) -> float:
+        if share.bits:
+            return log_step_for_bits(curves, share.bits)
+        return log_step_for_error(curves, math.ldexp(share.squared_error, min(-2 * self.shift, 200)))
+
+    def choose_depth(self, share: Share) -> tuple[str, Curves]:
+        """The transform along depth that does best at this unit's share of the target, and its curves."""
+        if self.analysis is None:
+            return "none", Curves(np.zeros(BIN_COUNT), np.zeros(BIN_COUNT))
+        trial, _, curves = self._trials.best_for(functools.partial(self._log_step_for, share))
+        return trial.depth, self._in_volume_units(curves)
+
+    def gains_of_clusters(self, lengths: list[int], share: Share, spectral: bool) -> list[float]:
+        """In dB, if the unit were cut into clusters of each length."""
+        if self.analysis is None:
+            return [0.0] * len(lengths)
+        return self._trials.gains_of_clusters(lengths, functools.partial(self._log_step_for, share), spectral)
 
     def _step(self, log_step: float) -> float:
         return float(2.0 ** min(log_step - self.shift, 100))
@@ -79,7 +98,7 @@ class LossyUnit:
         if self.analysis is None:
             return 0.0
         recipe, indices = self.analysis.quantized(kind, self._step(log_step))
-        decoded = self.range.restored(lossy.synthesise(recipe, self.analysis.shape, lossy.fully_known(indices)))
+        decoded = self.range.restored(lossy.synthesise(recipe, self.analysis.shape, lossy.fully_known(indices.bands)))
         decoded = take_detours(decoded, Safeguards.of(self.options).detours(decoded.dtype))
         half_errors = self.samples._replace(values=decoded).valid_values().astype(np.float64) / 2
         half_errors -= self.samples.valid_values().astype(np.float64) / 2

@@ -107,9 +107,9 @@ class _Blocks(NamedTuple):
             extent = extent._replace(valid=np.require(extent.valid, requirements=("C", "W")))
         return coder.decode(extent, dtype, self.unit)
 
-    def approximate(self, shape: Shape) -> Array:
+    def approximate(self, shape: Shape, is_portable: bool = False) -> Array:
         require(self.coder in WAVELET_CODER_NAMES, "the coder has no lossy blocks")
-        return cast(WaveletCoder, coder_named(self.coder)).decode_approximate(shape, self.unit)
+        return cast(WaveletCoder, coder_named(self.coder)).decode_approximate(shape, self.unit, is_portable)
 
     def refinement(self) -> Bytes | None:
         number = self.unit.claim_parts(1)

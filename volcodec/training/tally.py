@@ -11,7 +11,6 @@ from volcodec.arrays import Array, Source, ceil_div
 from volcodec.coders import TRAINED_CODER_NAMES, coder_named
 from volcodec.coders.direct.drafting import takes_network
 from volcodec.coders.interface import Counts, TrainedCoder
-from volcodec.encoding import Progress, read_stack
 from volcodec.errors import OptionError
 from volcodec.extras import need
 from volcodec.options import Options
@@ -21,6 +20,7 @@ from volcodec.stream.grid import Box, Grid
 from volcodec.threads import ordered_map
 from volcodec.training.examples import MAX_STEPS, Examples, examples_of
 from volcodec.wire import Writer
+from volcodec.writing.job import Progress, read_stack
 
 
 class Tally(NamedTuple):

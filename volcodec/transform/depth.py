@@ -6,9 +6,11 @@ import math
 import numpy as np
 
 from volcodec.arrays import Array, work_array
-from volcodec.transform.wavelet import MAX_LEVELS, Wavelet, line_gains
+from volcodec.lanes import LANES, floor, item, kernel, load, store
+from volcodec.transform.wavelet import MAX_LEVELS, WAVELETS, Wavelet, line_gains
 
 DEPTH_TRANSFORMS = ("none", "haar", "wavelet", "klt")
+STRIP = 16 * LANES
 
 
 def _level_sizes(kind: str, depth: int) -> list[int]:
@@ -17,48 +19,67 @@ def _level_sizes(kind: str, depth: int) -> list[int]:
     return [size for size in sizes if size > 1]
 
 
-def _lift(even: Array, odd: Array, kind: str, wavelet: Wavelet, number: int, sign: int) -> None:
-    """Lifting step `number`. Haar takes one neighbour twice where the wavelet takes two."""
-    source, target = (odd, even) if number % 2 else (even, odd)
-    weight = np.float32((-0.5, 0.25)[number]) if kind == "haar" else wavelet.weights[number]
-    for index in range(len(odd) if kind == "haar" else len(target)):
-        other = index if kind == "haar" else index - 1 if number % 2 else index + 1
-        update = source[min(index, len(source) - 1)] + source[min(max(other, 0), len(source) - 1)]
-        update *= weight
-        if wavelet.reversible:
-            update = np.floor(update + np.float32(0.5))
-        (np.add if sign > 0 else np.subtract)(target[index], update, out=target[index])
+@functools.lru_cache(maxsize=64)
+def _lifts(kind: str, depth: int, step_count: int) -> tuple[Array, Array]:
+    """Lifting in place: rows of (slice, its two neighbours, lifting step), and the slice that holds each component."""
+    rows, places = [], list(range(depth))
+    for size in _level_sizes(kind, depth):
+        line = places[:size]
+        for number in range(step_count):
+            for at in range(1 - number % 2, size - size % 2 if kind == "haar" else size, 2):
+                # Haar takes one neighbour twice where the wavelet takes two, mirrored at the ends.
+                before, after = (
+                    (at ^ 1, at ^ 1) if kind == "haar" else (abs(at - 1), at + 1 if at + 1 < size else at - 1)
+                )
+                rows.append((line[at], line[before], line[after], number))
+        places[:size] = line[0::2] + line[1::2]
+    return np.array(rows), np.array(places)
 
 
-def _step_count(kind: str, wavelet: Wavelet) -> int:
-    return 2 if kind == "haar" else len(wavelet.weights)
+@kernel
+def _lift(
+    source: Array, target: Array, places: Array, lifts: Array, wavelet: Wavelet, strip: Array, undo: bool
+) -> None:
+    """All levels are done on one strip of positions at a time, which stays in the cache."""
+    for first in range(0, source.shape[1], STRIP):
+        width = min(STRIP, source.shape[1] - first)
+        for index in range(len(source)):
+            line, own = source[index][first:], strip[places[index] if undo else index]
+            for col in range(width):
+                own[col] = line[col]
+        for counter in range(len(lifts)):
+            lift = lifts[len(lifts) - 1 - counter if undo else counter]
+            for col in range(0, width, LANES):
+                update = load(strip, lift[1] * STRIP + col) + load(strip, lift[2] * STRIP + col)
+                update *= item(wavelet.weights, lift[3])
+                if wavelet.reversible:
+                    update = floor(update + 0.5)
+                at = lift[0] * STRIP + col
+                store(strip, at, load(strip, at) - update if undo else load(strip, at) + update)
+        for index in range(len(source)):
+            line, own = target[index][first:], strip[index if undo else places[index]]
+            for col in range(width):
+                line[col] = own[col]
+
+
+def _lifted(stack: Array, kind: str, wavelet: Wavelet, undo: bool) -> Array:
+    if not stack.size or not _level_sizes(kind, len(stack)):
+        return stack
+    if kind == "haar":
+        wavelet = wavelet._replace(weights=WAVELETS["5/3"].weights)
+    lifts, places = _lifts(kind, len(stack), len(wavelet.weights))
+    source, target = np.ascontiguousarray(stack).reshape(len(stack), -1), work_array(stack.shape, np.float32)
+    _lift(source, target.reshape(source.shape), places, lifts, wavelet, np.zeros((len(stack), STRIP), np.float32), undo)
+    return target
 
 
 def forward(slices: Array, kind: str, wavelet: Wavelet) -> Array:
     """For "haar" and "wavelet": the low-pass components come first, then the others from the coarsest."""
-    components = work_array(slices.shape, np.float32)
-    source = slices
-    for size in _level_sizes(kind, len(slices)):
-        even, odd = components[: (size + 1) // 2], components[(size + 1) // 2 : size]
-        even[...], odd[...] = source[0:size:2], source[1:size:2]
-        for number in range(_step_count(kind, wavelet)):
-            _lift(even, odd, kind, wavelet, number, 1)
-        source = even.copy()
-    return slices if source is slices else components
+    return _lifted(slices, kind, wavelet, False)
 
 
 def inverse(components: Array, kind: str, wavelet: Wavelet) -> Array:
-    """Overwrites `components`."""
-    for size in reversed(_level_sizes(kind, len(components))):
-        even, odd = components[: (size + 1) // 2], components[(size + 1) // 2 : size]
-        for number in reversed(range(_step_count(kind, wavelet))):
-            _lift(even, odd, kind, wavelet, number, -1)
-        merged = work_array((size, *components.shape[1:]), np.float32)
-        merged[0::2], merged[1::2] = even, odd
-        if size == len(components):
-            return merged
-        components[:size] = merged
-    return components
+    return _lifted(components, kind, wavelet, True)
 
 
 @functools.lru_cache(maxsize=64)

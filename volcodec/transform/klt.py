@@ -20,7 +20,7 @@ MAX_PRECISION = 20
 TILE = BLOCK * LANES
 # Against the quantizer's step, a component whose root mean square is below these gets no reflection, or is dropped.
 WEAKEST_ALIGNED, WEAKEST_CODED = 0.12, 0.05
-MAX_REFLECTIONS = 96  # further components are about equally weak, so aligning them gains less than it costs
+MAX_REFLECTIONS = 256  # further components are about equally weak, so aligning them gains less than it costs
 
 
 class Spectrum(NamedTuple):

@@ -33,15 +33,6 @@ def quantize(band: Array, scales: Array) -> Array:
     return indices
 
 
-def squared_error(band: Array, scales: Array) -> float:
-    """That of `quantize` and then `dequantize`, in units of the step."""
-    sizes = np.abs(band.reshape(len(band), -1))
-    sizes *= scales.astype(np.float32)[:, None]
-    indices = np.floor(sizes + np.float32(ROUNDING))
-    sizes -= indices + np.minimum(indices, 1) * np.float32(FIRST_INTERVAL_POINT - ROUNDING)
-    return float(np.square(sizes).sum(dtype=np.float64))
-
-
 @kernel
 def _dequantize(known: Array, scales: Array, values: Array, is_used: Array) -> None:
     for index in range(len(known)):

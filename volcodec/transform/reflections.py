@@ -1,6 +1,6 @@
 """Householder reflections and eigenvectors, in float64 and in a fixed order of operations.
 
-LAPACK's last bits depend on the CPU. These do not, so neither do the bytes of a stream with a KLT, nor what it decodes to.
+LAPACK's last bits depend on the CPU. These do not, so a KLT gives the same bytes and samples everywhere.
 """
 
 import numpy as np

@@ -4,11 +4,21 @@ It follows Aulí-Llinàs et al., "Lossy-to-Lossless 3D Image Coding through Prio
 Tables" (the PCLUT paper), with the stationary tables of Aulí-Llinàs and Marcellin for key slices.
 """
 
-from volcodec.coders.pclut.blocks import count, decode, decode_approximate, encode, encode_indices
+from volcodec.coders.pclut.blocks import count, decode, decode_approximate, encode, encode_indices, sampled_bits
 from volcodec.coders.pclut.tables import build_table, ideal_bits
 from volcodec.samples.steps import Taste
 from volcodec.transform.wavelet import REVERSIBLE_SAMPLE_BITS
 
 TASTE = Taste(REVERSIBLE_SAMPLE_BITS)
 
-__all__ = ["TASTE", "build_table", "count", "decode", "decode_approximate", "encode", "encode_indices", "ideal_bits"]
+__all__ = [
+    "TASTE",
+    "build_table",
+    "count",
+    "decode",
+    "decode_approximate",
+    "encode",
+    "encode_indices",
+    "ideal_bits",
+    "sampled_bits",
+]

@@ -1,5 +1,6 @@
 """Codes a block's indices: one run of words per resolution."""
 
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -14,8 +15,9 @@ from volcodec.coders.pclut.passes import Depths, pass_list
 from volcodec.coders.pclut.priors import model_of, read_priors, write_priors
 from volcodec.coders.pclut.runs import FilledRun, count_run, decode_run, encode_run, fill_run
 from volcodec.coders.pclut.tables import joined_probabilities, table_name, table_sizes
-from volcodec.coders.subbands import lossy, reversible
+from volcodec.coders.subbands import lossy, previews, reversible
 from volcodec.coders.subbands.indices import Geometry, Indices
+from volcodec.coders.subbands.patches import ROUGH_SAMPLED, sample_of, sampled_geometry
 from volcodec.coders.subbands.training import training_indices
 from volcodec.entropy.integers import read_integers, write_integers
 from volcodec.samples.steps import Block, Extent
@@ -46,10 +48,13 @@ def count_symbols(indices: Indices, kind: int) -> dict[str, Array]:
 
 
 def _estimate_counts(indices: Indices, kind: int) -> Counts:
-    """From the middle rows of a few slices of each subband. Lossy blocks have most bits in the first ones."""
+    """From the middle rows of a few slices of each subband. Lossy components differ too much for that."""
     geometry, depth = indices.geometry, indices.geometry.components
+    if not geometry.exact:
+        patches, shares = sample_of(indices.bands, ROUGH_SAMPLED)
+        return _counts_from_sample(Indices(sampled_geometry(geometry, patches), patches), shares, kind)
     slices = min(depth, SAMPLED_SLICES)
-    chosen = slice(first := (depth - slices) // (2 if geometry.exact else 16), first + slices)
+    chosen = slice(first := (depth - slices) // 2, first + slices)
     row_share, sampled = min(1.0, depth / (SAMPLED_SLICES * SAMPLED_SHARE)), []
     for subband, values in zip(geometry.subbands, indices.bands, strict=True):
         rows = min(subband.rows, max(4, int(subband.rows * row_share)))
@@ -62,10 +67,9 @@ def _estimate_counts(indices: Indices, kind: int) -> Counts:
     return {name: counts[name] * (per_slice * weight) for name, weight in zip(counts, weights, strict=True)}
 
 
-def sampled_bits(indices: Indices, shares: Sequence[float], model: str | None, tables: TableChooser) -> float:
-    """The bits of a block, from a sample in which each coefficient of a subband stands for its share."""
+def _counts_from_sample(indices: Indices, shares: Sequence[float], kind: int) -> Counts:
+    """Each coefficient of a subband stands for that subband's share."""
     geometry = indices.geometry
-    kind = _model_number(model, geometry)
     sizes, runs = table_sizes(kind, geometry), dict[int, list[int]]()
     for at, subband in enumerate(geometry.subbands):
         if subband.rows and subband.cols:
@@ -76,7 +80,12 @@ def sampled_bits(indices: Indices, shares: Sequence[float], model: str | None, t
         passes, _ = pass_list(filled.run, filled.depths, geometry.octaves[members] if geometry.layered else None)
         share = np.average([shares[at] for at in members], weights=[band.size for band in bands])
         counts += share * count_run(filled, passes, len(counts))
-    return tables.least_bits(dict(zip(sizes, np.split(counts, [KEY_TABLE_SIZE]), strict=False)))
+    return dict(zip(sizes, np.split(counts, [KEY_TABLE_SIZE]), strict=False))
+
+
+def sampled_bits(indices: Indices, shares: Sequence[float], model: str | None, tables: TableChooser) -> float:
+    """The bits of a whole block, from a sample of its indices."""
+    return tables.least_bits(_counts_from_sample(indices, shares, _model_number(model, indices.geometry)))
 
 
 def count(block: Block, spectral: bool) -> Counts:
@@ -101,7 +110,7 @@ def _layers(words: Array, ends: Array, octaves: Array, rank: int, is_progressive
     ]
 
 
-def encode_indices(indices: Indices, unit: UnitWriter) -> None:
+def encode_indices(indices: Indices, unit: UnitWriter, is_ever_cut: bool = True) -> None:
     head, geometry = unit.head, indices.geometry
     kind = _model_number(unit.options.model, geometry)
     head.uint(kind)
@@ -113,7 +122,9 @@ def encode_indices(indices: Indices, unit: UnitWriter) -> None:
         words, ends = encode_run(filled, passes, probabilities)
         parts = [Part(words.tobytes())]
         if geometry.layered:
-            parts = _layers(words, ends, octaves + indices.octave, rank, unit.options.progressive)
+            if is_ever_cut:
+                octaves = np.minimum(octaves + indices.octave, indices.top_octave)
+                parts = _layers(words, ends, octaves, rank, unit.options.progressive)
             write_integers(head, np.diff(filled.depths.of_slices, prepend=0))
             head.uint(len(parts))
         unit.parts += parts
@@ -145,12 +156,16 @@ def decode_indices(geometry: Geometry, needed: int, unit: UnitReader) -> list[Ar
 
 
 def encode(block: Block, unit: UnitWriter) -> None:
-    encode_indices(reversible.write_transform(block, unit.options, unit.head), unit)
+    if unit.options.progressive:
+        count_bits = functools.partial(sampled_bits, model=unit.options.model, tables=unit.tables)
+        previews.encode_progressive(block, unit, encode_indices, count_bits)
+    else:
+        encode_indices(reversible.write_transform(block, unit.options, unit.head), unit)
 
 
 def decode(extent: Extent, dtype: np.dtype[Any], unit: UnitReader) -> Array:
-    return reversible.read_block(extent, unit, decode_indices)
+    return reversible.read_block(extent, unit, decode_indices, takes_previews=True)
 
 
-def decode_approximate(shape: Shape, unit: UnitReader) -> Array:
-    return lossy.read_block(shape, unit, decode_indices)
+def decode_approximate(shape: Shape, unit: UnitReader, is_portable: bool) -> Array:
+    return lossy.read_block(shape, unit, decode_indices, is_portable)

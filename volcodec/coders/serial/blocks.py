@@ -201,7 +201,8 @@ def decode(extent: Extent, dtype: np.dtype[Any], unit: UnitReader) -> Array:
     return reversible.read_block(extent, unit, decode_indices)
 
 
-def decode_approximate(shape: Shape, unit: UnitReader) -> Array:
+def decode_approximate(shape: Shape, unit: UnitReader, is_portable: bool) -> Array:
+    require(not is_portable, "the coder has no blocks with corrections")
     recipe = lossy.read_recipe(unit.head, shape, has_code_blocks=True)
     needed = needed_subbands(recipe.levels, unit.reduce)
     known, two_step = _decode_bands(recipe.geometry(shape), needed, unit, recipe.two_step)

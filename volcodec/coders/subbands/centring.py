@@ -32,14 +32,14 @@ def fill_from_rim(slices: Array, valid: Array, whole: bool) -> None:
                 line[col] = line[col] if is_valid[col] else fill
 
 
-def _centre(extent: Extent) -> int:
+def centre_of(extent: Extent) -> int:
     return (extent.low + extent.high) // 2
 
 
 def centred(block: Block) -> Array:
     extent = block.extent
     slices = work_array(extent.shape, np.float32)
-    np.subtract(block.values, _centre(extent), out=slices, casting="unsafe")
+    np.subtract(block.values, centre_of(extent), out=slices, casting="unsafe")
     if extent.valid is not None:
         fill_from_rim(slices, extent.valid.view(np.uint8), True)
     return slices
@@ -59,5 +59,5 @@ def _round_in_place(floats: Array, ints: Array, centre: int, low: int, high: int
 def uncentred(slices: Array, extent: Extent) -> Array:
     """The nearest integers within the extent, in the memory of `slices`."""
     ints = slices.view(np.int32)
-    _round_in_place(slices.reshape(-1), ints.reshape(-1), _centre(extent), extent.low, extent.high)
+    _round_in_place(slices.reshape(-1), ints.reshape(-1), centre_of(extent), extent.low, extent.high)
     return ints

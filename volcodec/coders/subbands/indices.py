@@ -29,11 +29,13 @@ class Indices(NamedTuple):
     octave: int = 0  # to add to `Geometry.octaves` before they are compared with another unit's
     two_step: TwoStep | None = None
     slope: float = 0  # if given, keep only the bits that each lower the indices' squared error by this much
+    top_octave: int = 1 << 30  # bits that weigh more are cut as if they weighed this much
 
 
 # Gives, for each of the first so many subbands, twice the middle of each index's interval, as int32.
 # Where all bits of an index i are known, that is 2 * i if exact, and else 2 * i plus its sign.
 IndexDecoder: TypeAlias = Callable[[Geometry, int, UnitReader], list[Array]]
+IndexEncoder: TypeAlias = Callable[[Indices, UnitWriter], None]
 
 
 class WaveletCoder(Protocol):
@@ -41,7 +43,7 @@ class WaveletCoder(Protocol):
 
     def encode_indices(self, indices: Indices, unit: UnitWriter) -> None: ...
 
-    def decode_approximate(self, shape: Shape, unit: UnitReader) -> Array:
+    def decode_approximate(self, shape: Shape, unit: UnitReader, is_portable: bool) -> Array:
         """A lossy block's values, as float32."""
 
 

@@ -4,6 +4,7 @@ A block is analysed once, and can then be quantized with any step. A step is in 
 block's values, and each subband's share of it follows from its energy gain.
 """
 
+import copy
 import functools
 import math
 import struct
@@ -90,8 +91,17 @@ class Analysis:
         self.bands[0] -= self.means[:, None, None].astype(np.float32)
         self.gains = wavelet.subband_gains(self.wavelet, self.shape[1], self.shape[2], self.levels)
         self.columns, self.column_weights = sampled_columns(self.bands, self.gains)
+        self.finest_basis_step = 0.0
         self.estimated: dict[str, Curves] = {}
         self.transformed: tuple[str, klt.Basis | None, float, list[Array]] | None = None
+
+    def of_slices(self, span: slice) -> "Analysis":
+        """As if these slices were a block of their own."""
+        part = copy.copy(self)
+        vars(part).pop("spectrum", None)
+        part.bands, part.means, part.columns = [band[span] for band in self.bands], self.means[span], self.columns[span]
+        part.shape, part.estimated, part.transformed = (len(part.means), *self.shape[1:]), {}, None
+        return part
 
     @functools.cached_property
     def spectrum(self) -> klt.Spectrum:
@@ -106,7 +116,16 @@ class Analysis:
         return klt.spectrum_of(directions, weighted, self.shape[1] * self.shape[2])
 
     def basis(self, step: float) -> klt.Basis:
-        return klt.basis_for(self.spectrum, step)
+        return klt.basis_for(self.spectrum, max(step, self.finest_basis_step))
+
+    def limit_basis(self, step: float, bits: float) -> None:
+        """Make the KLT's basis as coarse as it must be to fit into `bits`, whatever the step."""
+        self.finest_basis_step = step
+        while self.finest_basis_step < 64 * step:
+            klt.write_basis(head := Writer(), self.basis(step))
+            if 8 * len(head.data) <= bits:
+                break
+            self.finest_basis_step *= 1.5
 
     def curves(self, kind: str) -> Curves:
         """Estimated rate and distortion at every step, with this transform along depth."""
@@ -203,13 +222,15 @@ def synthesise(recipe: Recipe, shape: Shape, known: list[Array]) -> Array:
     return stretched(slices, shape[1], shape[2], left_out)
 
 
-def fully_known(indices: Indices) -> list[Array]:
+def fully_known(bands: list[Array]) -> list[Array]:
     """What a decoder would have of uncut indices."""
-    return [2 * band + np.sign(band) for band in indices.bands]
+    return [2 * band + np.sign(band) for band in bands]
 
 
-def read_block(shape: Shape, unit: UnitReader, decode_indices: IndexDecoder) -> Array:
+def read_block(shape: Shape, unit: UnitReader, decode_indices: IndexDecoder, is_portable: bool = False) -> Array:
+    """`is_portable` asks for a block that every reader decodes to the same bits."""
     recipe = read_recipe(unit.head, shape)
+    require(not is_portable or recipe.two_step is None, "a block that must be exact uses 2SDQ")
     return synthesise(
         recipe, shape, decode_indices(recipe.geometry(shape), needed_subbands(recipe.levels, unit.reduce), unit)
     )

@@ -1,0 +1,110 @@
+"""What a rate or PSNR target needs to know of a volume: its range, its clusters, and each unit's transform and curves.
+
+Only a few units are in memory at a time, so a large volume is read once for each question.
+"""
+
+import dataclasses
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from volcodec.coders.interface import Part
+from volcodec.coders.subbands.estimators import Curves
+from volcodec.planning import cluster_candidates, with_cluster
+from volcodec.profiles.choice import Chooser
+from volcodec.samples.safeguards import Safeguards
+from volcodec.stream.lossy_units import LossyUnit, Share
+from volcodec.writing.job import Job, Write, read_stack
+
+KEPT_SAMPLES = 1 << 23  # a volume up to this size is analysed only once
+TILE_EDGE_DB = 30.0  # what cutting a slice costs, times the number of samples from one cut to the next
+LONGER_CLUSTER_DB = 0.02  # each doubling must gain this much, since it slows the reading of one slice
+
+
+class Scale(NamedTuple):
+    """Of the ordinary samples of the whole volume. Steps and errors are in units of 2 ** `octave`."""
+
+    count: int
+    half_range: float
+
+    @property
+    def octave(self) -> int:
+        return math.frexp(self.half_range)[1]
+
+    def squared_error_at(self, psnr: float) -> float:
+        return float(self.count * 4 * math.frexp(self.half_range)[0] ** 2 * 10 ** -(psnr / 10))
+
+
+def _range_of_unit(job: Job, number: int) -> tuple[int, float, float]:
+    values = Safeguards.of(job.options).ordinary_values(job.stack(number))
+    return (len(values), float(values.min()), float(values.max())) if len(values) else (0, math.inf, -math.inf)
+
+
+def scale_of(job: Job) -> Scale:
+    counts, lows, highs = zip(
+        (0, math.inf, -math.inf), *job.map_units(functools.partial(_range_of_unit, job)), strict=True
+    )
+    return Scale(sum(counts), max(0.0, max(highs) / 2 - min(lows) / 2))
+
+
+def _share_of(job: Job, scale: Scale, samples: int) -> Share:
+    if job.options.rate:
+        return Share(bits=job.options.rate * samples)
+    return Share(squared_error=scale.squared_error_at(job.options.psnr or 0) * samples / scale.count)
+
+
+def _with_best_cluster(job: Job, scale: Scale) -> tuple[Job, dict[int, LossyUnit]]:
+    """Long clusters give the transform along depth more to work on, but short ones let a KLT follow the content.
+
+    So the middle of the volume is tried with each length. Also gives the unit that was analysed, if it is still one.
+    """
+    if not (lengths := cluster_candidates(job.plan, job.options)):
+        return job, {}
+    plans = [with_cluster(job.plan, job.options, length) for length in lengths]
+    if len(plans) == 1:
+        return dataclasses.replace(job, plan=plans[0]), {}
+    longest = plans[-1].grid
+    middle = longest.number_of(tuple((cells - 1) // 2 for cells in longest.cells))
+    unit = LossyUnit(stack := read_stack(job.source, longest, middle), job.options, scale.octave)
+    gains = [*unit.gains_of_clusters(lengths[:-1], _share_of(job, scale, stack.size), job.plan.spectral), 0.0]
+    for doublings, (grid, _, _) in enumerate(plans):
+        cuts_per_sample = sum((grid.cells[axis] - 1) / grid.shape[axis] for axis in grid.axes[-2:])
+        gains[doublings] -= TILE_EDGE_DB * cuts_per_sample + LONGER_CLUSTER_DB * doublings
+    best = plans[int(np.argmax(np.array(gains, np.float32)))]
+    return dataclasses.replace(job, plan=best), {middle: unit} if best.grid == longest else {}
+
+
+class AnalysedVolume:
+    """A volume that is not constant, ready to be quantized with any step."""
+
+    def __init__(self, job: Job, scale: Scale) -> None:
+        self.scale = scale
+        self.job, self._kept = _with_best_cluster(job, scale)
+        self.depth_transforms: list[str] = []
+        self.curves = Curves(np.zeros(1), np.zeros(1))
+        for kind, curves in self.job.map_units(self._choose_depth):
+            self.depth_transforms.append(kind)
+            self.curves = Curves(self.curves.bits + curves.bits, self.curves.squared_error + curves.squared_error)
+
+    def _unit(self, number: int) -> LossyUnit:
+        unit = self._kept.get(number) or LossyUnit(self.job.stack(number), self.job.options, self.scale.octave)
+        if math.prod(self.job.plan.grid.shape) <= KEPT_SAMPLES:
+            self._kept[number] = unit
+        return unit
+
+    def _choose_depth(self, number: int) -> tuple[str, Curves]:
+        return self._unit(number).choose_depth(_share_of(self.job, self.scale, self.job.samples_in(number)))
+
+    def _encode_unit(self, log_step: float, number: int, tables: Chooser) -> list[Part]:
+        return self._unit(number).encode(self.depth_transforms[number], log_step, tables)
+
+    def _squared_error_of_unit(self, log_step: float, number: int) -> float:
+        return self._unit(number).squared_error(self.depth_transforms[number], log_step)
+
+    def squared_error(self, log_step: float) -> float:
+        return sum(self.job.map_units(functools.partial(self._squared_error_of_unit, log_step)))
+
+    def write(self, log_step: float, write: Write) -> None:
+        self.job.write_units(functools.partial(self._encode_unit, log_step), write)

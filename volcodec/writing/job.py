@@ -1,0 +1,103 @@
+"""An array with its plan, and how its units become a stream."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from volcodec.arrays import Array, Source
+from volcodec.coders.interface import Part
+from volcodec.options import Options
+from volcodec.planning import Plan
+from volcodec.profiles.choice import Chooser
+from volcodec.profiles.profile import Profile
+from volcodec.stream.container import write_stream
+from volcodec.stream.grid import Grid
+from volcodec.stream.header import Header
+from volcodec.stream.units import blank_unit, encode_unit
+from volcodec.threads import ordered_map
+from volcodec.wire import Bytes
+
+Result = TypeVar("Result")
+Write = Callable[[Bytes], object]
+Progress = Callable[[int], object]  # told the number of samples of each finished unit
+UnitEncoder = Callable[[int, Chooser], list[Part]]  # of the unit with that number
+
+# The header comes first, but holds only those tables of a user's profile that some unit chose. So
+# this many units are encoded before it is written, and later ones choose among what it then holds.
+UNITS_BEFORE_HEADER = 8
+RECORDED_OPTIONS = (
+    *("max_error", "relative_error", "write_once", "nodata", "valid_range", "signed"),
+    *("rate", "psnr", "progressive", "background", "tiles"),
+)
+
+
+def read_stack(source: Source, grid: Grid, number: int) -> Array:
+    box = grid.box(number)
+    return grid.to_stack(np.asarray(source[(*box, ...)], source.dtype), box)
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    source: Source
+    plan: Plan
+    options: Options
+    profile: Profile | None
+    attrs: Mapping[str, Any]
+    progress: Progress | None
+
+    def stack(self, number: int) -> Array:
+        return read_stack(self.source, self.plan.grid, number)
+
+    def samples_in(self, number: int) -> int:
+        return math.prod(self.plan.grid.stack_shape(self.plan.grid.box(number)))
+
+    def map_units(self, function: Callable[[int], Result]) -> Iterator[Result]:
+        return ordered_map(function, range(self.plan.grid.unit_count), self.options.threads)
+
+    def _header(self) -> Header:
+        options = self.options
+        settings = {name: value for name, value in options.given().items() if name in RECORDED_OPTIONS}
+        if isinstance(options.nodata, tuple):
+            settings |= {"nodata": options.nodata[0], "other_nodata": options.nodata[1:]}
+        settings |= {} if self.plan.roi is None else {"roi": True}
+        is_fortran = isinstance(self.source, np.ndarray) and np.isfortran(self.source)
+        return Header(self.source.dtype, is_fortran, self.plan.grid, options.coder, settings, self.attrs)
+
+    def _encoded(self, encode: UnitEncoder, tables: Chooser, numbers: range) -> Iterator[list[Part]]:
+        units = ordered_map(lambda number: encode(number, tables), numbers, self.options.threads)
+        for number, parts in zip(numbers, units, strict=True):
+            if self.progress:
+                self.progress(self.samples_in(number))
+            yield parts
+
+    def write_units(self, encode: UnitEncoder, write: Write) -> None:
+        header, count = self._header(), self.plan.grid.unit_count
+        tables = Chooser(self.profile, count)
+        early = list(self._encoded(encode, tables, range(min(UNITS_BEFORE_HEADER, count) if tables.own else 0)))
+        if embedded := tables.close_header():
+            header = dataclasses.replace(header, tables=embedded)
+        write_stream(write, header, itertools.chain(early, self._encoded(encode, tables, range(len(early), count))))
+
+    def _unit_without_target(self, number: int, tables: Chooser) -> list[Part]:
+        grid, spectral, roi = self.plan
+        if self.options.tiles is not None and grid.tile_of(number) not in self.options.tiles:
+            return blank_unit(self.source.dtype, self.options)
+        roi_stack = None if roi is None else read_stack(roi, grid, number)
+        parts = encode_unit(stack := self.stack(number), roi_stack, self.options, spectral, tables)
+        if self.options.write_once and self.options.max_error and roi is None:
+            from volcodec.stream.corrected_units import smaller_than_grid  # it loads a coder that is seldom needed
+
+            return smaller_than_grid(stack, self.options, parts)
+        return parts
+
+    def write_without_target(self, write: Write) -> None:
+        """Losslessly, or within `max_error`, in one pass."""
+        job, options = self, self.options
+        if options.has_target:
+            depth = None if options.depth == "klt" else options.depth
+            job = dataclasses.replace(self, options=dataclasses.replace(options, rate=None, psnr=None, depth=depth))
+        job.write_units(job._unit_without_target, write)
