@@ -24,6 +24,7 @@ RECODING_SAVES = 0.1, 0.4  # of the files that it applies to
 _LOSSY = (
     "max_error",
     "relative_error",
+    "write_once",
     "rate",
     "psnr",
     "progressive",

@@ -25,6 +25,7 @@ from volcodec.profiles.profile import as_profile
 
 from . import archives
 from . import arguments as shared
+from .advice import suggest_write_once, write_once_sample
 from .console import Sizes, note, progress_bar, report_sizes
 from .loss import ErrorUnits, bound_words, may_lose, stored_options
 from .names import packed_name
@@ -60,6 +61,9 @@ def compress(
     relative_error: Annotated[
         float | None, Option(help="Lossy: the same bound as a share of the range, such as 0.001.")
     ] = None,
+    write_once: Annotated[
+        bool, Option("--write-once", help="Smaller under a loose bound. Never compress the result again.")
+    ] = False,
     error_units: Annotated[
         ErrorUnits, Option(help="Whether --max-error counts scaled values as stored, or as readers show them.")
     ] = ErrorUnits.BOTH,
@@ -109,6 +113,7 @@ def compress(
         "effort": effort,
         "max_error": max_error,
         "relative_error": relative_error,
+        "write_once": write_once,
         "rate": rate,
         "psnr": psnr,
         "nodata": nodata,
@@ -157,10 +162,13 @@ def compress(
             encode_source(as_source(scan.array), write, options, tables, scan.attrs, advance)
         else:
             compress_to_store(scan, new, kind, keywords | {"profile": tables}, scheduler, workspace, advance)
+        sample = None if quiet else write_once_sample(scan, keywords)
         workspace.close()  # a file is whole once it is closed
         sizes = Sizes(samples, samples * itemsize, bytes_on_disk(scan.files), bytes_on_disk([new]))
     facts, words = _bound_found(keywords.get("max_error", 0), scan.values.scale) if relative_error else ({}, "")
     report_sizes(output, sizes, time.perf_counter() - start, as_json, quiet, facts, words)
+    if sample is not None:
+        suggest_write_once(sample, keywords, 8 * sizes.packed_bytes / samples)
     if sizes.packed_bytes > sizes.source_bytes:
         note(f"{output} is larger than its source: {sizes.source_bytes} bytes grew to {sizes.packed_bytes}")
     elif any(not omission.files for omission in workspace.omissions):

@@ -179,6 +179,7 @@ def info(
         "network": networks,
         "loss": ", ".join(losses) or "none",
         **_relative_facts(header),
+        "write_once": header.settings.get("write_once"),
         "nodata": header.settings.get("nodata"),
         "progressive": bool(header.settings.get("progressive")),
         "axis": grid.depth_axis,

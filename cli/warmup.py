@@ -19,9 +19,10 @@ def warmup(quiet: shared.Quiet = False) -> None:
     start, rng = time.perf_counter(), np.random.default_rng(0)
     counts = (rng.normal(900, 30, (1, 24, 24)) + rng.normal(0, 3, (8, 24, 24))).astype(np.uint16).repeat(2, axis=2)
     floats = np.where(np.arange(48) < 8, np.nan, counts + rng.random(counts.shape)).astype(np.float32)
+    smooth = np.sin(np.indices(counts.shape).sum(axis=0) / 7)
     jobs: list[tuple[Any, dict[str, Any]]] = [(counts, {}), (floats, {}), (floats, {"coder": "pclut"})]
     jobs += [(floats, {"rate": 4, "depth": "klt"}), (counts, {"coder": "simple"}), (counts // 8, {"model": "labels"})]
-    jobs += [(counts, {"coder": "serial"})]
+    jobs += [(counts, {"coder": "serial"}), (smooth, {"max_error": 0.05, "write_once": True})]
     jobs += [(counts, {"effort": effort}) for effort in (1, 3, 4)]
     with progress_bar("Compiling", len(jobs) + 1, quiet) as advance:
         for array, options in jobs:

@@ -38,7 +38,7 @@ _NAMES += (
     "variation",
     "block",
 )
-_NAMES += ("valid_range", "signed")
+_NAMES += ("valid_range", "signed", "write_once")
 _WORDS: tuple[str, ...] = ("auto", "direct", "pclut", "joint", "prior", "stationary")
 _WORDS += ("5/3", "9/7", "none", "haar", "wavelet", "klt", "usdq", "2sdq")
 _WORDS += ("simple", "values", "labels", "bits", "self", "context-free", "serial", "adaptive", "local-average")

@@ -11,6 +11,7 @@ from volcodec.arrays import Shape, ceil_div
 from volcodec.errors import OptionError
 from volcodec.extras import need
 from volcodec.meaning import cf_coordinate_names
+from volcodec.options import parse_options
 
 from .chunks import ChunkCoder
 from .dask_workers import current_client, register_hdf5_filter
@@ -73,6 +74,7 @@ def xarray_encoding(
     zarr_format: int | None = None,
     max_error: float | Mapping[Any, float | None] | None = None,
     relative_error: float | Mapping[Any, float | None] | None = None,
+    write_once: bool = False,
     **options: Any,
 ) -> dict[Hashable, Any]:
     """The `encoding` that stores the numeric data variables of a Dataset, DataArray or DataTree with volcodec.
@@ -82,6 +84,7 @@ def xarray_encoding(
     max_error, relative_error: a bound for all variables, or a mapping from a variable's name to its bound, which
         leaves the others lossless. In a DataTree, a path names one group's variable. A relative bound is a share of
         each variable's own range, so its values are read or computed now.
+    write_once: for the variables that have a bound. Each chunk must then be written whole, and only once.
     options: the others of `volcodec.compress`. `max_error`, `nodata` and `valid_range` are in the units that a reader
         shows, even if the variable is packed.
 
@@ -92,6 +95,8 @@ def xarray_encoding(
         raise OptionError(
             f"engine must be 'zarr' or 'h5netcdf' and zarr_format 2 or 3, not {engine!r} and {zarr_format!r}"
         )
+    if write_once and max_error is None and relative_error is None:
+        parse_options({"write_once": write_once})  # says what is missing
     checked = ChunkCoder(options)  # even if no variable is numeric
     options |= checked.options
     if not hasattr(type(dataset), "data_vars"):
@@ -106,5 +111,7 @@ def xarray_encoding(
     encodings: dict[Hashable, Any] = {}
     for path, group in groups.items():
         own_options = {name: options | bounds[path, name] for name in group.data_vars}
+        for name in (each for each in group.data_vars if write_once and any(bounds[path, each].values())):
+            own_options[name]["write_once"] = write_once
         encodings[path] = _group_encoding(group, coordinates, engine, zarr_format, own_options)
     return encodings if is_tree else dict(encodings["/"])

@@ -1,4 +1,4 @@
-"""The `direct` coder compiled for other CPUs than this one. These tests are slow."""
+"""The coders compiled for other CPUs than this one. These tests are slow."""
 
 import os
 import platform
@@ -13,12 +13,19 @@ TARGETS = {"haswell": "+avx2,+fma,+bmi,+bmi2,+lzcnt,+popcnt", "generic": ""}
 
 HASH_STREAMS = """
 import hashlib, volcodec
-from tests.volumes import assert_identical, padded, scene
+from tests.volumes import assert_identical, padded, scene, smooth_field
 for array in (padded(scene((8, 200, 210), "i2"), -2000), scene((40, 60, 70)), scene((3, 50, 50), "i4", 90000)):
     for effort in (1, 2, 3, 4):
         data = volcodec.compress(array, effort=effort)
         assert_identical(volcodec.decompress(data), array)
         print(hashlib.sha256(data).hexdigest())
+for array, options in (
+    (scene((40, 60, 70)), {"progressive": True}),
+    (scene((40, 60, 70)), {"rate": 1}),
+    (smooth_field(), {"max_error": 20, "write_once": True}),
+):
+    data = volcodec.compress(array, **options)
+    print(hashlib.sha256(data + volcodec.decompress(data).tobytes()).hexdigest())
 print(volcodec.train(scene((8, 100, 100))).id)
 """
 

@@ -42,3 +42,11 @@ def psnr_of(decoded, original):
     original = original.astype(float)
     with np.errstate(divide="ignore"):
         return 10 * np.log10(np.ptp(original) ** 2 / np.mean((decoded - original) ** 2))
+
+
+def smooth_field(shape=(12, 48, 64), dtype="f4", seed=0):
+    """Like a climate model's output: waves whose size falls quickly with their frequency. It spans 100 to 900."""
+    frequencies = np.meshgrid(*map(np.fft.fftfreq, shape), indexing="ij")
+    noise = np.fft.fftn(np.random.default_rng(seed).normal(size=shape))
+    values = np.fft.ifftn(noise / (0.001 + sum(each**2 for each in frequencies)) ** 1.8).real
+    return (100 + 800 * (values - values.min()) / np.ptp(values)).astype(dtype)

@@ -50,21 +50,18 @@ def _misses(values: Array, indices: Array, step: Any, detours: Array, safeguards
     """Where a grid value is too far off, is special, or would move if it were rounded again."""
     dtype = values.dtype
     rounded = take_detours(_grid_values(indices, step, dtype), detours)
-    misses: Array
     if dtype.kind != "f":
-        misses = np.maximum(rounded, values) - np.minimum(rounded, values) > step // 2
-        misses |= _indices(rounded, step) != indices
-        return misses
+        is_far = np.maximum(rounded, values) - np.minimum(rounded, values) > step // 2
+        return np.asarray(is_far | (_indices(rounded, step) != indices))
     with np.errstate(all="ignore"):
         misses = ~(np.abs(rounded.astype(np.float64) - values) <= step / 2)
-    is_coarse = (
-        float(np.finfo(dtype).tiny) < step and max(indices.max(), -indices.min()) < 1 << np.finfo(dtype).nmant - 2
-    )
-    if len(detours) or not is_coarse:
+    # Where the step is several times the dtype's own, a grid value surely rounds to itself.
+    precision, largest = np.finfo(dtype), max(indices.max(), -indices.min())
+    if len(detours) or step <= float(precision.tiny) or largest >> precision.nmant - 2:
         misses |= take_detours(_grid_values(_indices(rounded, step), step, dtype), detours) != rounded
     if safeguards.valid_range:
         misses |= safeguards.special_masks(rounded)[-1]
-    return misses
+    return np.asarray(misses)
 
 
 def write_grid(head: Writer, samples: Samples, max_error: float, safeguards: Safeguards) -> Samples | None:
@@ -88,9 +85,7 @@ def write_grid(head: Writer, samples: Samples, max_error: float, safeguards: Saf
     if may_miss:
         if samples.valid is not None:
             misses &= samples.valid
-        if np.count_nonzero(misses) > MAX_MISS_SHARE * (
-            values.size if samples.valid is None else np.count_nonzero(samples.valid)
-        ):
+        if np.count_nonzero(misses) > MAX_MISS_SHARE * Frame(values.shape, dtype, samples.valid).valid_count:
             return None
         if misses.any():
             samples = write_masked(head, samples, misses)

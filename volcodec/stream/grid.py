@@ -31,6 +31,10 @@ class Grid:
     def depth_axis(self) -> int | None:
         return self.axes[-3] if len(self.axes) >= 3 else None
 
+    @property
+    def middle_unit(self) -> int:
+        return self.number_of(tuple((count - 1) // 2 for count in self.cells))
+
     def number_of(self, cell: Shape) -> int:
         """Units are numbered, and stored, in coding order: the tiles of a cluster lie together."""
         number = 0

@@ -26,7 +26,7 @@ LONGER_CLUSTER_DB = 0.02  # each doubling must gain this much, since it slows th
 class Scale(NamedTuple):
     """Of the ordinary samples of the whole volume. Steps and errors are in units of 2 ** `octave`."""
 
-    count: int
+    samples: int
     half_range: float
 
     @property
@@ -34,7 +34,7 @@ class Scale(NamedTuple):
         return math.frexp(self.half_range)[1]
 
     def squared_error_at(self, psnr: float) -> float:
-        return float(self.count * 4 * math.frexp(self.half_range)[0] ** 2 * 10 ** -(psnr / 10))
+        return float(self.samples * 4 * math.frexp(self.half_range)[0] ** 2 * 10 ** -(psnr / 10))
 
 
 def _range_of_unit(job: Job, number: int) -> tuple[int, float, float]:
@@ -52,7 +52,7 @@ def scale_of(job: Job) -> Scale:
 def _share_of(job: Job, scale: Scale, samples: int) -> Share:
     if job.options.rate:
         return Share(bits=job.options.rate * samples)
-    return Share(squared_error=scale.squared_error_at(job.options.psnr or 0) * samples / scale.count)
+    return Share(squared_error=scale.squared_error_at(job.options.psnr or 0) * samples / scale.samples)
 
 
 def _with_best_cluster(job: Job, scale: Scale) -> tuple[Job, dict[int, LossyUnit]]:
@@ -66,7 +66,7 @@ def _with_best_cluster(job: Job, scale: Scale) -> tuple[Job, dict[int, LossyUnit
     if len(plans) == 1:
         return dataclasses.replace(job, plan=plans[0]), {}
     longest = plans[-1].grid
-    middle = longest.number_of(tuple((cells - 1) // 2 for cells in longest.cells))
+    middle = longest.middle_unit
     unit = LossyUnit(stack := read_stack(job.source, longest, middle), job.options, scale.octave)
     gains = [*unit.gains_of_clusters(lengths[:-1], _share_of(job, scale, stack.size), job.plan.spectral), 0.0]
     for doublings, (grid, _, _) in enumerate(plans):

@@ -1,0 +1,41 @@
+"""Tells the user when --write-once would save much."""
+
+import math
+from typing import Any
+
+import volcodec
+from volcodec.arrays import Array
+from volcodec.formats.scans import Scan
+from volcodec.options import parse_options
+from volcodec.planning import as_source, plan
+from volcodec.writing.job import read_stack
+
+from .console import note
+
+MIN_SAMPLES, MAX_SAMPLES = 1 << 15, 1 << 21
+MAX_BITS = 1.5  # per sample. Above this it never saves much, and the trial is spared.
+WORTH_TELLING = 0.15
+_TRIED_OPTIONS = ("max_error", "nodata", "valid_range", "signed", "effort")
+
+
+def write_once_sample(scan: Scan, keywords: dict[str, Any]) -> Array | None:
+    """The middle of the volume, slices first. None if the option does not come into question."""
+    if not keywords.get("max_error") or keywords.get("write_once") or keywords.get("roi") is not None:
+        return None
+    if math.prod(scan.array.shape) < MIN_SAMPLES:
+        return None
+    grid = plan(source := as_source(scan.array), parse_options(keywords)).grid
+    stack = read_stack(source, grid, grid.middle_unit)
+    rows = max(1, MAX_SAMPLES * stack.shape[1] // stack.size)
+    return stack[:, max(0, stack.shape[1] - rows) // 2 :][:, :rows].copy()
+
+
+def suggest_write_once(sample: Array, keywords: dict[str, Any], bits_per_sample: float) -> None:
+    if bits_per_sample > MAX_BITS:
+        return
+    options = {name: keywords[name] for name in _TRIED_OPTIONS if name in keywords}
+    usual, once = (len(volcodec.compress(sample, axis=0, write_once=each, **options)) for each in (False, True))
+    if (saving := 1 - once / usual) >= WORTH_TELLING:
+        note(
+            f"--write-once would save about {saving:.0%} under the same bound, if the result is never compressed again"
+        )
