@@ -17,6 +17,7 @@ SUITES = (
     "archives",
     "pclut",
     "lossy",
+    "choices",
     "simple",
     "papers",
     "chart",

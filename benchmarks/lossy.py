@@ -95,7 +95,6 @@ def run(cases: list[Case], figures: Path) -> dict[str, str]:
                 }
                 variants['`quantizer="2sdq"`'] = ours(rate=rate, quantizer="2sdq")
                 variants["Cut from `rate=4, progressive=True`"] = _cut_from(rate, rate=4)
-                variants["Cut from lossless `progressive=True`"] = _cut_from(rate)
                 found = {name: measured(case.array, codec).psnr for name, codec in variants.items()}
                 for name, psnr in found.items():
                     costs.setdefault(name, {}).setdefault(rate, []).append(psnr - default)
@@ -113,12 +112,8 @@ def run(cases: list[Case], figures: Path) -> dict[str, str]:
     _draw(groups, figures / "rate-distortion.png")
 
     arrays = [case.array for group in groups.values() for case in group]
-    growth = statistics.mean(
-        measured(each, ours(progressive=True)).bits / measured(each, ours(coder="pclut")).bits for each in arrays
-    )
     columns = [f"{rate:g} bits per sample" for rate in RATES]
     options = table(["", *columns], [[name, *map(_mean, cost.values())] for name, cost in costs.items()])
-    options += f"\n\nA lossless progressive stream is {growth:.3f} times the size of a plain `pclut` one."
-    options += " Reading one slice of 108, at"
+    options += "\n\nReading one slice of 108, at"
     options += f" `rate=1, cluster=8`, reads {_share_read_for_one_slice(arrays[0]):.1%} of the stream on average."
     return {"lossy": table(["", *columns, "Encode", "Decode"], rows), "lossy-options": options}

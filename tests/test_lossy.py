@@ -93,7 +93,9 @@ def test_the_default_depth_is_the_best_and_2sdq_costs_little():
     def quality(**options):
         return psnr_of(volcodec.decompress(volcodec.compress(ARRAY, rate=1, axis=0, **options)), ARRAY)
 
-    assert quality() > quality(depth="klt") - 0.05 > max(quality(depth=each) for each in ("none", "haar", "wavelet")) + 1
+    assert (
+        quality() > quality(depth="klt") - 0.05 > max(quality(depth=each) for each in ("none", "haar", "wavelet")) + 1
+    )
     assert quality(depth="none") > quality(depth="none", model="stationary") + 3
     assert quality(quantizer="2sdq") > quality() - 0.2 > quality(quantizer="2sdq", max_bitplanes=3) > 15
 

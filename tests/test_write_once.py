@@ -86,10 +86,10 @@ def test_stores_pass_it_on(tmp_path):
     assert (tmp_path / "a.zarr/close/c/0/0/0").stat().st_size < 0.6 * sizes[0]
 
 
-def test_the_command_says_when_it_would_save_much(tmp_path, cli):
-    np.save(source := tmp_path / "a.npy", FIELD)
-    assert "--write-once would save" in cli("compress", source, tmp_path / "a.vol", "--max-error", "20").err
-    assert "--write-once" not in cli("compress", source, tmp_path / "b.vol", "--max-error", "0.01").err
-    assert "--write-once" not in cli("compress", source, tmp_path / "c.vol", "--max-error", "20", "--write-once").err
+def test_the_command_says_when_it_would_save_much(tmp_path, run):
+    np.save("a.npy", FIELD)
+    assert "--write-once would save" in run("compress a.npy a.vol --max-error 20")
+    assert "--write-once" not in run("compress a.npy b.vol --max-error 0.01")
+    assert "--write-once" not in run("compress a.npy c.vol --relative-error 0.025 --write-once")
     assert (tmp_path / "c.vol").stat().st_size < 0.7 * (tmp_path / "a.vol").stat().st_size
-    cli("verify", tmp_path / "c.vol", source)
+    run("verify c.vol a.npy")
