@@ -32,7 +32,7 @@ typedef struct {
 typedef bool vc_block_decoder(vc_unit *unit, const vc_extent *extent, int32_t *samples);
 vc_block_decoder vc_decode_direct, vc_decode_first_direct, vc_decode_pclut, vc_decode_simple;
 
-/* A lossy block, before step 15 scales it. */
-bool vc_decode_lossy_pclut(vc_unit *unit, vc_shape shape, float *values);
+/* A lossy block, before step 15 or 21 scales it. `is_portable` refuses one whose bits may differ between readers. */
+bool vc_decode_lossy_pclut(vc_unit *unit, vc_shape shape, bool is_portable, float *values);
 
 #endif

@@ -1,16 +1,10 @@
-/* The steps that hold a coder's block, and the one that refines it. */
+/* The step that holds a coder's exact block, and the one that refines it. */
 #include <math.h>
 
 #include "core/inflated.h"
 #include "mapping/steps.h"
 
-enum {
-    MAX_LOW = 1 << 30,
-    MAX_SPAN = (1 << 20) - 1,
-    MAX_OCTAVE = 1100,
-    MIN_RANGE_OCTAVE = -1000,
-    MAX_RANGE_OCTAVE = 1023
-};
+enum { MAX_LOW = 1 << 30, MAX_SPAN = (1 << 20) - 1, MAX_OCTAVE = 1100 };
 
 VC_INLINE void add_low(size_t bytes, void *restrict out, const int32_t *restrict samples, size_t count, int64_t low) {
     for (size_t at = 0; at < count; at++) vc_store(bytes, out, at, (uint64_t)(samples[at] + low));
@@ -23,40 +17,6 @@ bool vc_step_coded(vc_mapping *mapping, vc_frame frame, void *out) {
     int32_t *samples = vc_allocate(mapping->context, count, sizeof *samples);
     if (!samples || !mapping->decode_block(mapping->unit, &extent, samples)) return false;
     VC_WITH_SIZE(add_low, frame.dtype.bytes, out, samples, count, low);
-    return true;
-}
-
-/* The largest 64-bit integers round up to a double that is beyond their type, so `high` is returned as it is. */
-static uint64_t nearest_within(vc_dtype dtype, double value, const double limits[2], const uint64_t limit_bits[2]) {
-    if (dtype.kind != VC_FLOAT) value = rint(value);
-    if (!(value > limits[0])) return limit_bits[0];
-    if (value >= limits[1]) return limit_bits[1];
-    if (dtype.kind == VC_FLOAT) return vc_round_to_float(dtype.bytes, value);
-    return value < 0 ? (uint64_t)(int64_t)value : (uint64_t)value;
-}
-
-bool vc_step_approximate(vc_mapping *mapping, vc_frame frame, void *out) {
-    vc_dtype dtype = frame.dtype;
-    uint64_t limit_bits[2];
-    double limits[2];
-    for (int each = 0; each < 2; each++) {
-        limit_bits[each] = vc_read_item(mapping->head, dtype.bytes);
-        limits[each] = vc_value_of(dtype, limit_bits[each]);
-    }
-    vc_require(mapping->context, isfinite(limits[0]) && isfinite(limits[1]) && limits[0] <= limits[1],
-               "a range is invalid");
-    vc_require(mapping->context, mapping->decode_block == vc_decode_pclut, "the coder has no lossy blocks");
-    size_t count = vc_sample_count(frame.shape);
-    float *values = vc_allocate(mapping->context, count, sizeof *values);
-    if (!values || !vc_decode_lossy_pclut(mapping->unit, frame.shape, values)) return false;
-    int octave = 0;
-    (void)frexp(limits[1] / 2 - limits[0] / 2, &octave);
-    double scale = ldexp(1, octave < MIN_RANGE_OCTAVE   ? MIN_RANGE_OCTAVE
-                            : octave > MAX_RANGE_OCTAVE ? MAX_RANGE_OCTAVE
-                                                        : octave);
-    double centre = limits[0] / 2 + limits[1] / 2;
-    for (size_t at = 0; at < count; at++)
-        vc_store(dtype.bytes, out, at, nearest_within(dtype, values[at] * scale + centre, limits, limit_bits));
     return true;
 }
 

@@ -38,7 +38,7 @@ static const struct {
     {vc_step_complex, VC_COMPLEX}, {vc_step_approximate, REALS},
     {vc_step_refined, REALS},      {vc_step_detour, REALS},
     {vc_step_region, ANY},         {vc_step_other_sign, INTEGERS},
-    {vc_step_padded, REALS},
+    {vc_step_padded, REALS},       {vc_step_corrected, REALS},
 };
 
 bool vc_samples(vc_mapping *mapping, vc_frame frame, void *out) {

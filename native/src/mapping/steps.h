@@ -22,7 +22,7 @@ typedef struct {
 /* A step reads its fields and writes every sample of the frame. Its dtype is of a kind that it accepts, and what it
  * allocates is released after it. */
 typedef bool vc_step(vc_mapping *mapping, vc_frame frame, void *out);
-vc_step vc_step_coded, vc_step_approximate, vc_step_refined;
+vc_step vc_step_coded, vc_step_refined, vc_step_approximate, vc_step_corrected;
 vc_step vc_step_masked, vc_step_padded, vc_step_region, vc_step_detour;
 vc_step vc_step_folded, vc_step_constant_slices, vc_step_repeats, vc_step_complex;
 vc_step vc_step_palette, vc_step_scaled, vc_step_split, vc_step_other_sign, vc_step_grid;

@@ -17,6 +17,6 @@ typedef struct {
 typedef bool vc_engine(vc_unit *unit, const vc_indices *indices, int32_t *known);
 
 bool vc_decode_exact_block(vc_unit *unit, const vc_extent *extent, vc_engine *engine, int32_t *samples);
-bool vc_decode_lossy_block(vc_unit *unit, vc_shape shape, vc_engine *engine, float *values);
+bool vc_decode_lossy_block(vc_unit *unit, vc_shape shape, bool is_portable, vc_engine *engine, float *values);
 
 #endif

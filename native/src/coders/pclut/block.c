@@ -42,6 +42,6 @@ bool vc_decode_pclut(vc_unit *unit, const vc_extent *extent, int32_t *samples) {
     return vc_decode_exact_block(unit, extent, decode_indices, samples);
 }
 
-bool vc_decode_lossy_pclut(vc_unit *unit, vc_shape shape, float *values) {
-    return vc_decode_lossy_block(unit, shape, decode_indices, values);
+bool vc_decode_lossy_pclut(vc_unit *unit, vc_shape shape, bool is_portable, float *values) {
+    return vc_decode_lossy_block(unit, shape, is_portable, decode_indices, values);
 }
