@@ -13,8 +13,10 @@ import volcodec
 from tests.golden import cases
 from tests.plain import mapping
 from tests.plain import stream as plain
+from tests.plain.corrections import decode_corrections
 from tests.volumes import assert_identical, psnr_of
 from volcodec.coders.interface import NetworkChoice
+from volcodec.entropy.corrections import encode_corrections
 from volcodec.profiles.choice import Chooser
 from volcodec.profiles.profile import BUILTIN_NAMES, builtin, first_builtin
 
@@ -42,6 +44,12 @@ FEATURES = {
     "pairs-padded": {"padded", "built-in network"},
     "pairs-sets-and-curves": {"sets", "curves"},
     "bounded-other-sign": {"other_sign"},
+    "pclut-preview-klt": {"preview", "lossy depth klt"},
+    "pclut-preview-padded": {"preview", "lossy depth wavelet", "masked"},
+    "pclut-preview-cut": {"preview", "lossy depth klt", "leaning"},
+    "pclut-corrected-float32": {"corrections", "lossy depth haar", "masked", "detour"},
+    "pclut-corrected-int16": {"corrections", "lossy depth none"},
+    "pclut-corrected-float64": {"corrections", "lossy depth klt"},
 }
 
 
@@ -64,6 +72,27 @@ def test_lossy_streams(name):
     assert psnr_of(decoded, plain.decode(cases.stream(name))) > 65
 
 
+@pytest.mark.parametrize("name", cases.PORTABLE)
+def test_portable_streams(name):
+    assert cases.digest_of(volcodec.decompress(cases.stream(name))) == cases.DIGESTS[name]
+
+
+@pytest.mark.parametrize("name", cases.CORRECTED)
+def test_corrected_streams_keep_their_bounds(name):
+    (array, options), decoded = cases.CORRECTED[name], volcodec.decompress(cases.stream(name))
+    is_kept = np.isnan(array) | (array == options.get("nodata"))
+    assert_identical(decoded[is_kept], array[is_kept])
+    assert 0 < np.abs(decoded - array.astype(float))[~is_kept].max() <= options["max_error"]
+
+
+def test_large_corrections_against_the_plain_decoder():
+    """No array that the encoder is given needs them."""
+    shape = (3, 5, 35)
+    stack = ((cases.noise(shape, 8) - 128).clip(-127, 127) * (cases.noise(shape[::-1], 3).T == 0)).astype("i1")
+    stack[1, 2, -2:] = 127, -127
+    assert (decode_corrections(encode_corrections(stack), shape) == stack).all()
+
+
 def test_the_streams_cover_every_step_and_the_plain_decoder_reads_them():
     steps = set()
     for name in (name for name, (array, _) in cases.CASES.items() if array.size < 10_000 or name in FEATURES):
@@ -72,6 +101,8 @@ def test_the_streams_cover_every_step_and_the_plain_decoder_reads_them():
         steps |= features
         if name in cases.EXACT:
             assert_identical(decoded, cases.EXACT[name][0])
+        if name in cases.PORTABLE:
+            assert cases.digest_of(decoded) == cases.DIGESTS[name], name
     assert steps >= {step.__name__ for step in mapping.STEPS}
     assert {path.stem for path in cases.FOLDER.glob("*.vol")} == set(cases.CASES)
 

@@ -86,6 +86,8 @@ def test_every_golden_stream():
         assert decoded.shape == expected.shape, name
         if name in cases.LOSSY:
             assert psnr_of(decoded, expected) > 65, name
+        elif name in cases.PORTABLE:
+            assert cases.digest_of(decoded) == cases.DIGESTS[name], name
         else:
             assert decoded.tobytes() == expected.astype(decoded.dtype).tobytes(), name
 

@@ -1,8 +1,10 @@
 """The C library and volcat give what Python gives, and survive damaged streams."""
 
 import collections
+import contextlib
 import json
 import random
+import re
 import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -62,6 +64,32 @@ def test_lossy_golden_streams(native_build, name):
     decoded, expected = native.decode(native_build, cases.stream(name)), volcodec.decompress(cases.stream(name))
     assert np.abs(decoded - expected.astype(float)).max() <= (0.01 if expected.dtype.kind == "f" else 1)
     assert psnr_of(decoded, expected) > 65
+
+
+@pytest.mark.parametrize("name", cases.PORTABLE)
+def test_portable_golden_streams(native_build, name):
+    assert cases.digest_of(native.decode(native_build, cases.stream(name))) == cases.DIGESTS[name]
+
+
+@pytest.mark.parametrize("name", cases.PORTABLE)
+def test_damaged_portable_streams_are_refused_or_decoded_as_in_python(native_build, name):
+    for seed in range(100):
+        data, expected, decoded = mutated_stream(cases.stream(name), random.Random(seed)), None, None
+        try:
+            expected = little_endian(volcodec.decompress(data, max_bytes=1 << 20))
+        except volcodec.VolcodecError as error:
+            if "JSON" in str(error):  # the C library hands it on unparsed
+                continue
+        with contextlib.suppress(native.NativeError), native.Stream(native_build, data, 1 << 25) as stream:
+            decoded = stream.read().tobytes() if stream.info.bytes <= 1 << 20 else None
+        is_alike = decoded == expected
+        assert is_alike, seed
+
+
+@pytest.mark.skipif(not shutil.which("objdump"), reason="objdump is not installed")
+def test_no_multiplication_is_fused_with_an_addition(native_build):
+    listing = subprocess.check_output(["objdump", "-d", native_build / "libvolcodec.so"], text=True)
+    assert not re.findall(r"\t(?:v?fn?m(?:add|sub)|fml[as])\w*", listing)
 
 
 @pytest.mark.parametrize("name", SERIAL)
@@ -218,7 +246,7 @@ def statuses_of_mutations(harness, folder, seeds):
     paths = [folder / f"{seed}.vol" for seed in seeds]
     for seed, path in zip(seeds, paths, strict=True):
         rng = random.Random(seed)
-        name = rng.choice([*READABLE, *cases.PAIRS, *["pairs-header-network"] * 4])
+        name = rng.choice([*READABLE, *cases.PAIRS, *cases.PORTABLE, *["pairs-header-network"] * 4])
         path.write_bytes(mutated_stream(cases.stream(name), rng))
     result = subprocess.run([harness, *paths], capture_output=True, text=True, timeout=300)
     assert (result.returncode, result.stderr) == (0, ""), f"{result.stdout.splitlines()[-1:]}\n{result.stderr}"

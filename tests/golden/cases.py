@@ -4,6 +4,7 @@ Never change or remove a case or its file: they stand for what users have stored
 `python -m tests.golden.write`, which writes the missing files and the table of sizes.
 """
 
+import hashlib
 from pathlib import Path
 
 import numpy as np
@@ -46,9 +47,25 @@ def teeth(shape):
     return (100 + (5 * x + 3 * y + 7 * z + noise((*shape[:2], 1), 4)) % 37 * 4 + noise(shape, 2)).astype("u2")
 
 
+def hills(shape):
+    """Smooth but for a few spikes, which a lossy block misses."""
+    z, y, x = np.indices(shape)
+    return (y * (30 - y) + x * (25 + z - x)) * (5 + z) + noise(shape, 4) + 90 * (noise(shape, 6) == 0)
+
+
+def mixtures(shape):
+    """Each slice has its own shares of two pictures, which only a KLT can take apart."""
+    shares, grain = noise((2, shape[0], 1, 1), 4), noise(shape[1:], 6)
+    return 500 + shares[0] * hills((1, *shape[1:])) // 8 + shares[1] * grain + noise(shape, 6)
+
+
 def in_disc(array, radius):
     y, x = np.indices(array.shape[1:]) - array.shape[1] // 2
     return np.where(y * y + x * x < radius * radius, array.astype("i2"), np.int16(-2000))
+
+
+def digest_of(samples):
+    return hashlib.sha256(samples.astype(samples.dtype.newbyteorder("<")).tobytes()).hexdigest()
 
 
 COUNTS = counts().astype("u2")
@@ -140,7 +157,35 @@ LOSSY = {
         {"rate": 3, "quantizer": "2sdq", "max_bitplanes": 2, "block": (16, 17), "levels": 1, "depth": "none"},
     ),
 }
-CASES = EXACT | BOUNDED | LOSSY
+# These build on portable lossy blocks. They are written with the encoder's thresholds lifted, so that they can be tiny.
+PREVIEWED = {
+    "pclut-preview-klt": (mixtures((7, 13, 19)).astype("u2"), {"progressive": True, "axis": 0}),
+    "pclut-preview-padded": (in_disc(counts((5, 22, 23)), 10), {"progressive": True, "depth": "wavelet", "axis": 0}),
+}
+CORRECTED = {
+    "pclut-corrected-float32": (
+        np.where(DISC, np.where(noise(DISC.shape, 5), hills(COUNTS.shape) / 7, -999), np.nan).astype("f4"),
+        {"max_error": 4, "write_once": True, "nodata": -999, "depth": "haar", "axis": 0},
+    ),
+    "pclut-corrected-int16": (
+        (hills((3, 17, 37)) - 900).astype("i2"),
+        {"max_error": 20, "write_once": True, "depth": "none", "axis": 0},
+    ),
+    "pclut-corrected-float64": (mixtures((6, 15, 21)) / 3e5, {"max_error": 1e-4, "write_once": True, "axis": 0}),
+}
+CUT = {"pclut-preview-cut": PREVIEWED["pclut-preview-klt"]}
+CUT_RATE = 4.5
+PORTABLE = PREVIEWED | CORRECTED | CUT
+CASES = EXACT | BOUNDED | LOSSY | PORTABLE
+
+# SHA-256 of the little-endian samples that every reader must give
+DIGESTS = {
+    **{name: digest_of(array) for name, (array, _) in PREVIEWED.items()},
+    "pclut-corrected-float32": "945ba00b762e4e6148529741930407b2594c3d84477aed674cd9f54809e02736",
+    "pclut-corrected-int16": "e070171a16d4119535e455dd73c84212c12ac75006ff36e65d7a1f15f94ed049",
+    "pclut-corrected-float64": "716eb9d489f277435cafcd5251cc66d9b3828ef14aedf7961cfa880882d27abf",
+    "pclut-preview-cut": "33b097aae5902c7c43ebe2828d24d7a6a5216598b51ba88a5870cced39ecb16b",
+}
 
 
 def stream(name):
@@ -148,7 +193,7 @@ def stream(name):
 
 
 def formula_sizes():
-    """Lossy streams are left out: their bytes may differ between machines."""
+    """Streams with lossy blocks are left out: their bytes may differ between machines."""
     cases = EXACT | BOUNDED
     return [f"{name} {len(volcodec.compress(array, **options))}" for name, (array, options) in cases.items()]
 

@@ -1,14 +1,43 @@
 """Writes the golden files that are missing, and the table of sizes. It never replaces a golden file."""
 
+import math
 import os
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import zarr
 from volcodec.numcodecs_plugin import HDF5Filter, VolCodec, ZarrCodec
 
 import volcodec
-from tests.golden.cases import CASES, FOLDER, NETWORK_TRAINING, SIZES, STORED, TRAINING, corpus_sizes, formula_sizes
+from tests.golden.cases import (
+    CASES,
+    CUT,
+    CUT_RATE,
+    FOLDER,
+    NETWORK_TRAINING,
+    PORTABLE,
+    SIZES,
+    STORED,
+    TRAINING,
+    corpus_sizes,
+    formula_sizes,
+)
+from volcodec.coders.subbands import previews
+from volcodec.stream import corrected_units
+
+
+def stream_of(name):
+    array, options = CASES[name]
+    if name not in PORTABLE:
+        return volcodec.compress(array, **options)
+    with (
+        mock.patch.multiple(previews, MIN_SAMPLES=0, MAX_GROWTH=2, MAX_DRAFTS=1, MAX_BASIS_RATE=math.inf),
+        mock.patch.multiple(corrected_units, MIN_SAMPLES=0, MAX_GRID_BITS=math.inf),
+    ):
+        data = volcodec.compress(array, **options)
+    return volcodec.truncate(data, rate=CUT_RATE) if name in CUT else data
+
 
 FOLDER.mkdir(exist_ok=True)
 if not (path := FOLDER / "profile.vlut").exists():
@@ -17,9 +46,9 @@ if not (path := FOLDER / "networks.vlut").exists():
     trained = volcodec.train(NETWORK_TRAINING, axis=0)
     entries = {name: entry for name, entry in trained._entries.items() if name.startswith("direct.")}
     volcodec.Profile("golden networks", trained.samples, entries).save(path)
-for name, (array, options) in CASES.items():
+for name in CASES:
     if not (path := FOLDER / f"{name}.vol").exists():
-        path.write_bytes(volcodec.compress(array, **options))
+        path.write_bytes(stream_of(name))
 if not (path := FOLDER / "format-2.zarr").exists():
     zarr.create_array(path, data=STORED, chunks=(3, 16, 16), zarr_format=2, compressors=VolCodec(effort=1))
 if not (path := FOLDER / "format-3.zarr").exists():

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from tests.plain.bilevel import decode_bilevel
-from tests.plain.fields import Fields
+from tests.plain.corrections import decode_corrections
+from tests.plain.fields import Fields, clamp
 
 
 def coded(unit, shape, dtype, valid):
@@ -130,12 +131,27 @@ def complex_parts(unit, shape, dtype, valid):
     return values
 
 
+def within_range(values, limits):
+    low, high = map(float, limits)
+    values = values.astype("f8") * 2.0 ** clamp(math.frexp(high / 2 - low / 2)[1], -1000, 1023) + (low / 2 + high / 2)
+    values = values if limits.dtype.kind == "f" else values.round()
+    return np.where(values < low, low, np.where(values > high, high, values)).astype(limits.dtype)
+
+
 def approximate(unit, shape, dtype, valid):
-    low, high = map(float, unit.head.array(2, dtype))
-    values = unit.coder.approximate(unit, shape).astype("f8") * 2.0 ** math.frexp(high / 2 - low / 2)[1] + (
-        low / 2 + high / 2
-    )
-    return (values if dtype.kind == "f" else values.round()).clip(low, high).astype(dtype)
+    limits = unit.head.array(2, dtype)
+    return within_range(unit.coder.approximate(unit, shape), limits)
+
+
+def corrected(unit, shape, dtype, valid):
+    limits, step = unit.head.array(2, dtype), unit.head.array(1, "f4")
+    values = unit.coder.approximate(unit, shape)
+    if part := next(unit.parts):
+        corrections = decode_corrections(part, shape)
+        values = values + corrections.astype("f4") * step
+        if corrections.any():
+            unit.features.add("corrections")
+    return within_range(values, limits)
 
 
 def refined(unit, shape, dtype, valid):
@@ -173,7 +189,7 @@ def padded(unit, shape, dtype, valid):
 
 
 STEPS = [coded, raw, constant, masked, folded, constant_slices, repeats, palette, scaled, split, ordered, cells]
-STEPS += [lattice, grid, complex_parts, approximate, refined, detour, region, other_sign, padded]
+STEPS += [lattice, grid, complex_parts, approximate, refined, detour, region, other_sign, padded, corrected]
 
 
 def decode_samples(unit, shape, dtype, valid):

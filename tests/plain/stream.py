@@ -63,7 +63,7 @@ def read_part(stream, size, seed):
 
 
 def decode(data, features=None):
-    """The names of the sample mapping's steps, and what direct blocks use, are added to the set `features`."""
+    """The names of the sample mapping's steps, and what the blocks use, are added to the set `features`."""
     stream = Fields(data)
     assert stream.read(4) == b"\x89VOL" and stream.uint() == 1
     header = Fields(stream.blob())

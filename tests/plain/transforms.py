@@ -1,14 +1,18 @@
 """docs/format.md, "Along depth" and "Blocks of the wavelet coders"."""
 
+import functools
 import math
+import operator
 
 import numpy as np
 
 from tests.plain import wavelet
 from tests.plain.bilevel import read_integers
+from tests.plain.fields import wrapped
 
 F = np.float32
 LOSSY_WEIGHTS = [(-1.586134342, -0.052980118, 0.882911075, 0.443506852), (-0.5, 0.25)]
+DEPTH_TRANSFORMS = ["none", "haar", "wavelet", "klt"]
 
 
 def octave(gain):
@@ -38,7 +42,7 @@ def component_gains(kind, depth, weights):
     for level, size in enumerate(split_sizes(kind, depth), 1):
         for at in range(size):
             is_high = at >= (size + 1) // 2
-            gains[at] = 2 ** (0.5 - is_high) if kind == 1 else line_gain(weights, level, is_high)
+            gains[at] = math.sqrt(0.5 if is_high else 2) if kind == 1 else line_gain(weights, level, is_high)
     return gains
 
 
@@ -58,30 +62,54 @@ def undo_wavelet(bands, weights, reversible):
     return np.stack([wavelet.inverse([band[z] for band in bands], weights, reversible) for z in range(len(bands[0]))])
 
 
+def preview_of(unit, shape, low, high, engine):
+    unit.features.add("preview")
+    centre, values = (low + high) // 2, lossy_block(unit, shape, engine) * F(2 ** (high - low).bit_length())
+    return np.floor(values.clip(low - centre, high - centre) + F(0.5))
+
+
+def leaning_inwards(unit, known):
+    edge = abs(known) + 1
+    width = edge & -edge
+    leaning = (edge == 3 * width) * (width // 8)
+    if leaning.any():
+        unit.features.add("leaning")
+    return np.sign(known) * (abs(known) // 2 - leaning)
+
+
 def exact_block(unit, shape, low, high, engine):
     (levels, kind, layered), weights = unit.head.uints(3), (-0.5, 0.25)
     subbands = wavelet.subbands(*shape[1:], levels)
     gains = np.outer(subband_gains(weights, subbands, *shape[1:]), component_gains(kind, shape[0], weights))
+    preview = preview_of(unit, shape, low, high, engine) if layered == 2 else F(0)
     known = engine(unit, subbands, shape[0], True, np.vectorize(octave)(gains) if layered else None)
-    slices = undo_wavelet([undo_depth((band / 2).astype(F), kind, weights, True) for band in known], weights, True)
+    bands = [(leaning_inwards(unit, band) if layered == 2 else band / 2).astype(F) for band in known]
+    slices = undo_wavelet([undo_depth(band, kind, weights, True) for band in bands], weights, True) + preview
     return (np.floor(slices + F(0.5)).astype(int) + (low + high) // 2).clip(low, high)
+
+
+def sum_in_order(terms):
+    """NumPy's sum adds in pairs, and Python's makes up for rounding."""
+    return functools.reduce(operator.add, terms, terms.dtype.type(0))
 
 
 def read_basis(head, depth):
     kept, count = head.uints(2)
     modes, entries = read_integers(head, count).cumsum(), read_integers(head, sum(depth - 1 - k for k in range(count)))
-    basis = np.eye(depth)
-    for k, mode in enumerate(modes):
+    basis, vectors = np.eye(depth, max(kept, 1)), []
+    for k, mode in enumerate(modes.clip(0, 41)):
         own, entries = np.split(entries, [depth - 1 - k])
-        v = np.r_[np.zeros(k), 1, (own.cumsum() if mode % 2 else own) / 2 ** (mode // 2)]
-        basis = basis @ (np.eye(depth) - 2 * np.outer(v, v) / (v @ v))
-    return basis[:, :kept]
+        vectors.append(np.r_[1, (wrapped(own.cumsum(), 32) if mode % 2 else own) / 2 ** (mode // 2)])
+    for k, v in reversed(list(enumerate(vectors))):
+        basis[k:] -= np.outer(v * (2 / sum_in_order(v * v)), sum_in_order(v[:, None] * basis[k:]))
+    return basis.astype(F)
 
 
 def lossy_block(unit, shape, engine, code_block_engine=None):
     """`code_block_engine` also gives M and R for each coefficient."""
     head = unit.head
     weights, levels, kind, step = LOSSY_WEIGHTS[head.uint()], head.uint(), head.uint(), float(head.array(1, "f4")[0])
+    unit.features.add(f"lossy depth {DEPTH_TRANSFORMS[kind]}")
     means = np.cumsum([head.sint() for _ in range(shape[0])])
     basis = read_basis(head, shape[0]) if kind == 3 else np.eye(shape[0])
     subbands = wavelet.subbands(*shape[1:], levels)
@@ -102,12 +130,14 @@ def lossy_block(unit, shape, engine, code_block_engine=None):
     bands = []
     for at, known in enumerate(knowns):
         width = abs(known) & -abs(known)
-        size = np.where(known == 0, 0, abs(known) / 2 - 0.25 - (abs(known) == 3 * width) * width / 16)
+        point = np.where(abs(known) == 3 * width, F(-0.0625), F(0))
+        size = np.where(known == 0, F(0), (abs(known).astype(F) * F(0.5) + width.astype(F) * point) - F(0.25))
         m, r, gain = planes[at], dismissed[at], gains[at][:, None, None]
         knee = 2.0 ** (m - r - 1)
         size = np.where(r > 0, (np.minimum(size, knee) * 0.3 + (size - knee).clip(0) * 0.7) * 2.0 ** (r + 1), size)
-        bands.append(
-            undo_depth(np.tensordot(basis, size * np.sign(known) * step / gain, 1).astype(F), kind, weights, False)
-        )
-    bands[0] += (means * step / (4 * own_gains[0]))[:, None, None]
+        band = (size * np.sign(known)).astype(F) * (step / gain).astype(F)
+        if kind == 3:
+            band = np.stack([sum_in_order(row[:, None, None] * band) for row in basis])
+        bands.append(undo_depth(band, kind, weights, False))
+    bands[0] += (means * (step / (4 * own_gains[0]))).astype(F)[:, None, None]
     return undo_wavelet(bands, weights, False)
