@@ -8,7 +8,7 @@ import volcodec
 from benchmarks.bounded import smooth_fields
 from benchmarks.lossy import measured
 from benchmarks.measure import Case, by_main_kind, speed_ratios, table, times
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.comparison.racing import Codec, ours, race
 from volcodec.transform.depth import DEPTH_TRANSFORMS
 

@@ -11,7 +11,7 @@ import zarr
 from volcodec.numcodecs_plugin import HDF5Filter, ZarrCodec
 
 from benchmarks.measure import Case, by_main_kind, in_chunks, size_ratio, speed_ratios, table, times
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.comparison.racing import Codec, Result, ours, race
 
 CHUNK = (32, 128, 128)

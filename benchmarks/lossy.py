@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import volcodec
 from benchmarks.measure import Case, by_main_kind, speed_ratios, table, times
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.comparison import peers
 from volcodec.comparison.racing import Codec, Result, ours, race
 

@@ -13,7 +13,7 @@ import numpy as np
 from llvmlite.binding import get_host_cpu_name
 
 import volcodec
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.comparison.racing import Codec, Result
 
 MAIN_KINDS = {"aviris": "AVIRIS", "ct": "CT", "angiography": "Angiography"}

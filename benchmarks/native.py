@@ -10,7 +10,7 @@ import numpy as np
 
 import volcodec
 from benchmarks.measure import Case, by_main_kind, table, times
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.comparison import peers
 from volcodec.comparison.racing import Codec, ours, race
 

@@ -15,7 +15,7 @@ import numpy as np
 
 import volcodec
 from benchmarks.measure import Case, by_main_kind, in_chunks, speed_ratios, table, times
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.comparison import peers
 from volcodec.comparison.racing import ours, race
 

@@ -11,7 +11,7 @@ import skimage.data
 from PIL import Image
 
 from benchmarks.measure import Case, size_ratio, speed_ratios, table, times
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.comparison import peers
 from volcodec.comparison.racing import Codec, ours, race
 

@@ -4,11 +4,11 @@ import math
 from typing import Any
 
 import volcodec
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.formats.scans import Scan
 from volcodec.options import parse_options
-from volcodec.planning import as_source, plan
 from volcodec.writing.job import read_stack
+from volcodec.writing.planning import as_source, plan
 
 from .console import note
 

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from volcodec.errors import OptionError
 from volcodec.formats.scans import Request, Scan, Workspace
-from volcodec.volume import Volume
+from volcodec.reading.volume import Volume
 
 Input = Annotated[Path, Argument(metavar="INPUT", show_default=False)]
 Force = Annotated[bool, Option("--force", help="Replace the output if it exists.")]

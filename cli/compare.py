@@ -8,14 +8,14 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Option
 
-from volcodec.arrays import Array, Source
+from volcodec.common.arrays import Array, Source
 from volcodec.comparison.racing import Codec, Result, ours, race
 from volcodec.errors import MissingExtraError, OptionError
 from volcodec.formats import read_scan
 from volcodec.formats.meanings import Reinterpreted
 from volcodec.formats.scans import Workspace
 from volcodec.options import parse_options
-from volcodec.planning import as_source, plan
+from volcodec.writing.planning import as_source, plan
 
 from . import arguments as shared
 from .console import note, note_about_reading, progress_bar, report

@@ -9,9 +9,8 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Argument, Option
 
-from volcodec.arrays import Array
-from volcodec.atomic import staged
-from volcodec.encoding import encode_source
+from volcodec.common.arrays import Array
+from volcodec.common.atomic import staged
 from volcodec.errors import OptionError
 from volcodec.formats import formats_named_by, read_scan
 from volcodec.formats.listing import bytes_on_disk
@@ -20,8 +19,9 @@ from volcodec.formats.scans import Request, Workspace
 from volcodec.formats.stores import compress_to_store
 from volcodec.formats.zarr_layout import superseded_files
 from volcodec.options import parse_options
-from volcodec.planning import as_source
 from volcodec.profiles.profile import as_profile
+from volcodec.writing.encoding import encode_source
+from volcodec.writing.planning import as_source
 
 from . import archives
 from . import arguments as shared

@@ -10,13 +10,13 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import volcodec
-from volcodec.atomic import staged
+from volcodec.common.atomic import staged
 from volcodec.formats import write_excerpt
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.scans import Workspace
 from volcodec.formats.vol import source_bytes
 from volcodec.formats.zarr_layout import superseded_files
-from volcodec.volume import DEFAULT_MAX_BYTES
+from volcodec.reading.volume import DEFAULT_MAX_BYTES
 
 from . import archives
 from . import arguments as shared

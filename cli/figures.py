@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-from volcodec.atomic import staged
+from volcodec.common.atomic import staged
+from volcodec.common.extras import need
 from volcodec.errors import OptionError
-from volcodec.extras import need
 
 
 @contextlib.contextmanager

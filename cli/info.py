@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 import volcodec
-from volcodec.arrays import Array
 from volcodec.coders.direct.blocks import relative_slice_costs
 from volcodec.coders.direct.inputs import SPECTRAL
 from volcodec.coders.interface import UnitReader
+from volcodec.common.arrays import Array
+from volcodec.common.wire import Reader
 from volcodec.formats.meanings import meaning_of
 from volcodec.formats.vol import source_bytes
 from volcodec.profiles.choice import Finder
@@ -22,7 +23,6 @@ from volcodec.samples.unmapping import read_samples
 from volcodec.stream.container import Container
 from volcodec.stream.header import Header
 from volcodec.stream.units import Quality, _Blocks, _read_coder, coder_of_unit, decode_unit
-from volcodec.wire import Reader
 
 from . import archives
 from . import arguments as shared

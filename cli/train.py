@@ -9,16 +9,16 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Argument, Option
 
-from volcodec.arrays import Source
-from volcodec.atomic import staged
+from volcodec.common.arrays import Source
+from volcodec.common.atomic import staged
 from volcodec.formats import read_scan
 from volcodec.formats.scans import Request, Workspace
 from volcodec.options import Options, parse_options
-from volcodec.planning import as_source
 from volcodec.profiles.networks import Lesson
 from volcodec.profiles.profile import Profile
 from volcodec.training import profile_of
 from volcodec.training.tally import Tally, count_sources
+from volcodec.writing.planning import as_source
 
 from . import arguments as shared
 from .console import note_about_reading, progress_bar, report

@@ -13,7 +13,7 @@ from volcodec.comparison.restoration import Findings, compare_restored, read_ori
 from volcodec.errors import CorruptStreamError, VolcodecError
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.scans import Workspace
-from volcodec.volume import DEFAULT_MAX_BYTES
+from volcodec.reading.volume import DEFAULT_MAX_BYTES
 
 from . import archives
 from . import arguments as shared

@@ -13,14 +13,14 @@ from pathlib import Path
 
 import numpy as np
 
-from volcodec.arrays import Array
 from volcodec.coders.direct.inputs import SPATIAL, SPECTRAL
 from volcodec.coders.direct.learning import LARGE_WIDTHS, SMALL_WIDTHS, learn, untrained
 from volcodec.coders.direct.network import Network
+from volcodec.common.arrays import Array
+from volcodec.common.threads import ordered_map
 from volcodec.options import Options
 from volcodec.profiles.networks import TrainedNetwork
 from volcodec.profiles.profile import Profile, networks_path
-from volcodec.threads import ordered_map
 from volcodec.training.examples import MAX_STEPS
 from volcodec.training.tally import count_sources
 

@@ -10,7 +10,7 @@ import numpy as np
 
 import volcodec
 from datasets import indian_pines
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 
 
 def _measured_bits(label: str, array: Array, **options: Any) -> float:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 
 CREDIT = (
     "AVIRIS Indian Pines: Baumgardner, Biehl and Landgrebe (2015), Purdue University, "

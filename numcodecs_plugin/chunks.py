@@ -10,13 +10,13 @@ from typing import Any, Self
 import numpy as np
 
 import volcodec
-from volcodec.arrays import Array, Shape
+from volcodec.common.arrays import Array, Shape
+from volcodec.common.wire import Bytes, require
 from volcodec.meaning import Meaning
 from volcodec.options import MAX_NODATA_VALUES, parse_options
-from volcodec.planning import as_source, check_array_suits
 from volcodec.profiles.profile import Profile, as_profile, builtin_name_of
 from volcodec.stream.ranges import ByteRanges, MemoryRanges
-from volcodec.wire import Bytes, require
+from volcodec.writing.planning import as_source, check_array_suits
 
 INLINE_PROFILE = "vlut:"  # then base64
 _NOT_FINITE = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}  # JSON has no such numbers

@@ -4,7 +4,7 @@ import importlib
 import sys
 from typing import Any
 
-from volcodec.extras import need
+from volcodec.common.extras import need
 
 
 def register_hdf5_filter(client: Any = None) -> None:

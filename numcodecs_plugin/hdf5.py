@@ -6,7 +6,7 @@ from ctypes import c_int64 as hid_t
 from pathlib import Path
 from typing import Any
 
-from volcodec.extras import need
+from volcodec.common.extras import need
 
 from . import hdf5_filter
 from .chunks import ChunkCoder

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape, ceil_div
 from volcodec.coders.interface import Part
+from volcodec.common.arrays import Array, Shape, ceil_div
+from volcodec.common.wire import Bytes, Reader, Writer, require
 from volcodec.errors import OptionError, UnsupportedError, VolcodecError
 from volcodec.samples.mapping import write_raw
 from volcodec.stream.container import write_stream
 from volcodec.stream.grid import MAX_UNIT_SAMPLES, Grid
 from volcodec.stream.header import DTYPE_PATTERN, Header
-from volcodec.wire import Bytes, Reader, Writer, require
 from volcodec.writing.job import read_stack
 
 from .chunks import ChunkCoder

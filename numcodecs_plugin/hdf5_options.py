@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from volcodec.common.wire import Bytes, Reader, Writer
 from volcodec.errors import UnsupportedError
 from volcodec.options import MAX_NODATA_VALUES
 from volcodec.profiles.profile import ID_BYTES, Profile, builtin_name_of, builtin_with_id, first_builtin
-from volcodec.wire import Bytes, Reader, Writer
 
 from .chunks import ChunkCoder
 
@@ -45,6 +45,7 @@ _WORDS += ("simple", "values", "labels", "bits", "self", "context-free", "serial
 _WORDS += ("three-pass", "two-pass", "single-pass", "hybrid", "optimal", "reset", "causal", "reset+causal", "modified")
 _INTEGER, _FLOAT, _WORD, _PAIR, _TRUE, _PROFILE, _NUMBERS, _FALSE = range(8)
 _KINDS = 8
+_SPELLED_OUT = 127  # in place of a word's number, so that a new coder needs no entry here
 _FLOAT_TYPES = (np.dtype("<f8"), np.dtype("<f4"))  # by a number's tag; higher tags are integers
 
 # Tables do not fit in `cd_values`, only a profile's id. A process that lacks the profile writes with
@@ -92,6 +93,9 @@ def pack_options(coder: ChunkCoder) -> bytes:
             fields.uint(len(value))
             for number in value:
                 _write_number(fields, number)
+        elif kind == _WORD and value not in _WORDS:
+            fields.uint(_SPELLED_OUT)
+            fields.text(value)
         elif kind in (_WORD, _PAIR):
             fields.uint(*([_WORDS.index(value)] if kind == _WORD else value))
     if coder.profile is not None:
@@ -114,7 +118,7 @@ def unpack_options(data: Bytes) -> dict[str, Any]:
     readers: dict[int, Any] = {
         _INTEGER: fields.sint,
         _FLOAT: lambda: struct.unpack("<d", fields.raw(8))[0],
-        _WORD: lambda: _known(_WORDS, fields.uint()),
+        _WORD: lambda: fields.text() if (number := fields.uint()) == _SPELLED_OUT else _known(_WORDS, number),
         _PAIR: lambda: (fields.uint(), fields.uint()),
         _TRUE: lambda: True,
         _FALSE: lambda: False,

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from volcodec.extras import need
+from volcodec.common.extras import need
 
 from .hdf5_filter import FILTER_ID
 

@@ -11,7 +11,7 @@ import signal
 import socket
 import struct
 
-from volcodec.wire import Bytes
+from volcodec.common.wire import Bytes
 
 from . import hdf5_filter
 

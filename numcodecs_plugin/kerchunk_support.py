@@ -4,8 +4,8 @@ import contextlib
 import os
 from typing import Any
 
-from volcodec.extras import need
-from volcodec.stream.locations import local_path
+from volcodec.common.extras import need
+from volcodec.reading.locations import local_path
 
 from .hdf5_chunks import WithoutFilter, codec_of, uses_filter
 

@@ -10,11 +10,11 @@ from collections.abc import Awaitable, Callable
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
+from volcodec.common.wire import Bytes
 from volcodec.errors import CorruptStreamError
+from volcodec.reading.volume import Volume
 from volcodec.stream.ranges import ByteRanges, MemoryRanges
-from volcodec.volume import Volume
-from volcodec.wire import Bytes
 
 FIRST_FETCH_BYTES = 2048  # at either end: nearly always the whole header, or the whole index
 

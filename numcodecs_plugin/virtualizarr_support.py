@@ -5,8 +5,8 @@ import importlib
 from collections.abc import Collection, Iterable
 from typing import Any
 
+from volcodec.common.extras import need
 from volcodec.errors import OptionError
-from volcodec.extras import need
 
 from .hdf5_chunks import WithoutFilter, codec_of, uses_filter
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Shape, ceil_div
+from volcodec.common.arrays import Shape, ceil_div
+from volcodec.common.extras import need
 from volcodec.errors import OptionError
-from volcodec.extras import need
 from volcodec.meaning import cf_coordinate_names
 from volcodec.options import parse_options
 

@@ -8,8 +8,8 @@ from numcodecs.abc import Codec
 from numcodecs.compat import ensure_contiguous_ndarray, ensure_ndarray
 
 import volcodec
-from volcodec.volume import DEFAULT_MAX_BYTES
-from volcodec.wire import require
+from volcodec.common.wire import require
+from volcodec.reading.volume import DEFAULT_MAX_BYTES
 
 from .chunks import ChunkCoder, is_same_type
 from .zarr_arrays import calling_array, coder_from_metadata, fitted

@@ -25,9 +25,9 @@ import volcodec
 from tests.golden import cases
 from tests.mutations import mutated, mutated_network, mutated_stream
 from volcodec.coders.interface import NetworkChoice
+from volcodec.common.wire import crc
 from volcodec.profiles.choice import Chooser
 from volcodec.profiles.networks import network_name, network_number
-from volcodec.wire import crc
 
 MAX_BYTES = 1 << 20
 PATIENCE_SECONDS = 120  # a case may have to compile a kernel

@@ -6,9 +6,9 @@ import zlib
 import numpy as np
 
 from volcodec.coders.direct.network import Network
+from volcodec.common.wire import Writer, crc
 from volcodec.stream.container import INDEX_SIZE, Container, MemoryRanges, part_seed
 from volcodec.stream.header import PartEntry, header_size, pack_header, pack_index
-from volcodec.wire import Writer, crc
 
 
 def mutated(data, rng):

@@ -17,7 +17,7 @@ import zarr
 import volcodec
 from tests.test_formats import ARRAY, HEADER, round_trip, write_dicom
 from tests.volumes import assert_identical
-from volcodec.atomic import staged
+from volcodec.common.atomic import staged
 from volcodec.formats.listing import natural_order
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

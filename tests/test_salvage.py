@@ -9,9 +9,9 @@ import volcodec
 from tests.golden import cases
 from tests.volumes import assert_identical, scene
 from volcodec.coders.interface import Part
+from volcodec.common.wire import crc
 from volcodec.stream.container import Container, part_seed, write_stream
 from volcodec.stream.ranges import MemoryRanges
-from volcodec.wire import crc
 
 
 @pytest.mark.parametrize(

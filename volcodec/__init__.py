@@ -1,9 +1,9 @@
 """Compression of 3D scientific arrays: hyperspectral cubes, CT and angiography stacks."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING
 
-from volcodec.encoding import compress
 from volcodec.errors import (
     CorruptStreamError,
     MissingExtraError,
@@ -13,9 +13,10 @@ from volcodec.errors import (
     VolcodecError,
 )
 from volcodec.profiles.profile import Profile
+from volcodec.reading.truncation import truncate
+from volcodec.reading.volume import Volume, decompress, open
 from volcodec.training import train
-from volcodec.truncation import truncate
-from volcodec.volume import Volume, decompress, open
+from volcodec.writing.encoding import compress
 
 if TYPE_CHECKING:
     from volcodec.archives.reading import Archive, DamagedFilesError, open_archive
@@ -34,6 +35,10 @@ else:
             raise AttributeError(f"module 'volcodec' has no attribute {name!r}")
         return getattr(importlib.import_module(f"volcodec.archives.{_LAZY[name]}"), name)
 
+
+# A pickled function names its module, and these were the names in version 0.1.
+for _name in ("writing.encoding", "reading.volume", "reading.truncation"):
+    sys.modules[f"{__name__}.{_name.partition('.')[2]}"] = sys.modules[f"{__name__}.{_name}"]
 
 __version__ = "0.1.0"
 

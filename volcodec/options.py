@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
+from volcodec.common.coder_table import HEADER_CODERS, MODEL_NAMES, coders_taking
 from volcodec.errors import OptionError
 
 Check = Callable[[Any], Any]  # gives the value in its plain form, or raises ValueError with what it must be
@@ -18,12 +19,6 @@ Check = Callable[[Any], Any]  # gives the value in its plain form, or raises Val
 
 MAX_NODATA_VALUES = 8  # each takes two of the steps that a unit may have
 NUMBER_LIMIT = 1e300  # leaves room to double a bound, or to round a sample by it
-_WAVELET_CODERS = ("pclut", "serial")
-_MODELS = {
-    "pclut": ("joint", "prior", "stationary"),
-    "simple": ("values", "labels", "bits", "self", "context-free"),
-    "serial": ("adaptive", "local-average", "stationary", "prior"),
-}
 
 
 def _flag(value: Any) -> bool:
@@ -130,16 +125,15 @@ def _colours(value: Any) -> Array:
     return colours
 
 
-def _option(check: Check, default: Any = None, coders: tuple[str, ...] = ()) -> Any:
-    """`coders` are those that the option applies to, the one that it selects first; empty for all."""
-    return dataclasses.field(default=default, metadata={"check": check, "coders": coders})
+def _option(check: Check, default: Any = None) -> Any:
+    return dataclasses.field(default=default, metadata={"check": check})
 
 
 @dataclasses.dataclass(frozen=True)
 class Options:
     """Checked options. None leaves a choice to the encoder. docs/options.md describes each."""
 
-    coder: str = _option(_one_of("auto", "direct", "pclut", "simple", "serial"), "auto")
+    coder: str = _option(_one_of(*HEADER_CODERS), "auto")
     axis: int | None = _option(_integer())
     cluster: int | None = _option(_integer(1))
     tile: tuple[int, int] | None = _option(_pair(1))
@@ -151,23 +145,21 @@ class Options:
     valid_range: tuple[float, float] | None = _option(_interval)
     signed: bool | None = _option(_flag)
     threads: int | None = _option(_integer(1))
-    rate: float | None = _option(_number(0, may_equal=False), coders=_WAVELET_CODERS)
-    psnr: float | None = _option(_number(0, may_equal=False), coders=_WAVELET_CODERS)
-    progressive: bool = _option(_flag, False, coders=("pclut", "simple"))
-    levels: int | None = _option(_integer(0, 5), coders=_WAVELET_CODERS)
-    wavelet: str | None = _option(_one_of("5/3", "9/7"), coders=_WAVELET_CODERS)
-    depth: str | None = _option(_one_of("none", "haar", "wavelet", "klt"), coders=_WAVELET_CODERS)
-    quantizer: str | None = _option(_one_of("usdq", "2sdq"), coders=_WAVELET_CODERS)
-    max_bitplanes: int | None = _option(_integer(2, 24), coders=_WAVELET_CODERS)
-    model: str | None = _option(_one_of(*dict.fromkeys(model for each in _MODELS.values() for model in each)))
-    scan: str | None = _option(
-        _one_of("three-pass", "two-pass", "single-pass", "hybrid", "optimal"), coders=("serial",)
-    )
-    variation: str | None = _option(_one_of("reset", "causal", "reset+causal", "modified"), coders=("serial",))
-    block: tuple[int, int] | None = _option(_pair(16, 128), coders=("serial",))
-    roi: Array | None = _option(_mask, coders=("simple", "direct"))
+    rate: float | None = _option(_number(0, may_equal=False))
+    psnr: float | None = _option(_number(0, may_equal=False))
+    progressive: bool = _option(_flag, False)
+    levels: int | None = _option(_integer(0, 5))
+    wavelet: str | None = _option(_one_of("5/3", "9/7"))
+    depth: str | None = _option(_one_of("none", "haar", "wavelet", "klt"))
+    quantizer: str | None = _option(_one_of("usdq", "2sdq"))
+    max_bitplanes: int | None = _option(_integer(2, 24))
+    model: str | None = _option(_one_of(*MODEL_NAMES))
+    scan: str | None = _option(_one_of("three-pass", "two-pass", "single-pass", "hybrid", "optimal"))
+    variation: str | None = _option(_one_of("reset", "causal", "reset+causal", "modified"))
+    block: tuple[int, int] | None = _option(_pair(16, 128))
+    roi: Array | None = _option(_mask)
     background: str | None = _option(_one_of("drop"))
-    palette: Array | None = _option(_colours, coders=("simple", "direct"))
+    palette: Array | None = _option(_colours)
     tile_offset: tuple[int, int] | None = _option(_pair(0))
     tiles: tuple[tuple[int, int], ...] | None = _option(_pairs)
 
@@ -275,10 +267,7 @@ def _parse(**keywords: Any) -> Options:
     coders: tuple[str, ...] = () if options.coder == "auto" else (options.coder,)
     reason = f"coder={options.coder!r}"
     for name, value in options.given().items():
-        allowed = _FIELDS[name].metadata["coders"]
-        if name == "model":
-            allowed = tuple(coder for coder, models in _MODELS.items() if value in models)
-        if not allowed:
+        if not (allowed := coders_taking(name, value)):
             continue
         remaining = tuple(coder for coder in coders or allowed if coder in allowed)
         if not remaining:

@@ -24,7 +24,7 @@ from tests.golden.cases import (
     formula_sizes,
 )
 from volcodec.coders.subbands import previews
-from volcodec.stream import corrected_units
+from volcodec.writing import corrected_units
 
 
 def stream_of(name):

@@ -11,9 +11,9 @@ from typing import IO
 import numpy as np
 
 from volcodec.archives.groups import PIECE_BYTES
+from volcodec.common.threads import ordered_map
 from volcodec.errors import CorruptStreamError
-from volcodec.threads import ordered_map
-from volcodec.volume import Volume
+from volcodec.reading.volume import Volume
 
 MAX_BAND_BYTES = 48 << 20  # a larger band waits in a temporary file
 KEPT_BYTES, KEPT_BANDS = 128 << 20, 128  # the variables of a file may take turns, record by record

@@ -12,10 +12,10 @@ from typing import IO
 
 import numpy as np
 
-from volcodec.arrays import Array, ceil_div
+from volcodec.common.arrays import Array, ceil_div
+from volcodec.common.wire import Bytes
 from volcodec.errors import CorruptStreamError, UnsupportedError
 from volcodec.stream.ranges import FileRanges
-from volcodec.wire import Bytes
 
 MANIFEST_NAME, PARITY_NAME = "manifest.json.xz", "parity"
 MAX_MANIFEST_BYTES = 1 << 28

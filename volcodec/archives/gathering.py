@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from volcodec.archives.groups import PIECE_BYTES
-from volcodec.arrays import Array, Shape
+from volcodec.common.arrays import Array, Shape
 from volcodec.errors import VolcodecError
 from volcodec.formats.locators.regions import Run
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Shape, ceil_div
+from volcodec.common.arrays import Shape, ceil_div
 from volcodec.errors import CorruptStreamError, UnsupportedError
 from volcodec.formats.locators.regions import RAW, Run
 from volcodec.stream.header import DTYPE_PATTERN

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from volcodec.archives.listing import system_name
 from volcodec.archives.manifest import FOLDER, LINK, Entry
-from volcodec.atomic import _SCRATCH_PREFIX, _move_all
+from volcodec.common.atomic import _SCRATCH_PREFIX, _move_all
 from volcodec.errors import OptionError, UnsupportedError
 
 

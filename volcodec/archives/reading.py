@@ -18,8 +18,8 @@ from volcodec.archives.placing import place_of, staged_tree, stamp
 from volcodec.archives.splicing import Splicer
 from volcodec.errors import CorruptStreamError, OptionError, VolcodecError
 from volcodec.options import check_option
+from volcodec.reading.volume import DEFAULT_MAX_BYTES, Volume
 from volcodec.stream.ranges import PathRanges
-from volcodec.volume import DEFAULT_MAX_BYTES, Volume
 
 Progress = Callable[[int], object]  # told the bytes of each step
 

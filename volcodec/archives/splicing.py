@@ -13,8 +13,8 @@ from volcodec.archives.groups import GroupReader
 from volcodec.archives.manifest import Cut, Entry, Manifest
 from volcodec.errors import CorruptStreamError
 from volcodec.formats.locators.regions import RAW
+from volcodec.reading.volume import Volume
 from volcodec.stream.ranges import FileRanges
-from volcodec.volume import Volume
 
 
 class Splicer:

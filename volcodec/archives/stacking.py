@@ -15,7 +15,6 @@ from volcodec.archives.gathering import Gathered, Joined, Place, read_runs
 from volcodec.archives.listing import sha256_of
 from volcodec.archives.manifest import MAX_CODED_BYTES, Cut, Entry, StoredArray, are_apart
 from volcodec.archives.weighing import beats_xz
-from volcodec.encoding import encode_source
 from volcodec.errors import VolcodecError
 from volcodec.formats import locators
 from volcodec.formats.locators import codings
@@ -23,6 +22,7 @@ from volcodec.formats.locators.regions import RAW, Region
 from volcodec.options import Options
 from volcodec.profiles.profile import Profile
 from volcodec.stream.header import DTYPE_PATTERN
+from volcodec.writing.encoding import encode_source
 
 MIN_FILE_BYTES, MIN_ARRAY_BYTES = 1 << 10, 1 << 12
 ARRAY_COST, LAYER_COST = 200, 45  # about what the ZIP and the manifest spend on each, in bytes

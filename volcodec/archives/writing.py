@@ -14,7 +14,7 @@ from volcodec.archives.listing import sha256_of, walk
 from volcodec.archives.manifest import COPY, FILE, Entry, Manifest, to_json
 from volcodec.archives.reading import Archive, Progress
 from volcodec.archives.stacking import MIN_FILE_BYTES, ArrayWriter, Item, regions_of, stacks_of
-from volcodec.atomic import staged
+from volcodec.common.atomic import staged
 from volcodec.errors import OptionError, VolcodecError
 from volcodec.formats import recoding
 from volcodec.options import Options, parse_options

@@ -7,12 +7,6 @@ from typing import cast
 from volcodec.coders.interface import Coder, TrainedCoder
 from volcodec.lanes.compiling import COMPILER_LOCK
 
-CODER_NAMES = ("direct", "pclut", "simple", "serial")  # as users name them
-# A position here is the number in a unit's head. Each is a package, and `first_direct` only decodes.
-UNIT_CODERS = ("first_direct", "pclut", "simple", "serial", "direct")
-WAVELET_CODER_NAMES = ("pclut", "serial")
-TRAINED_CODER_NAMES = ("direct", "pclut", "serial")
-
 
 @functools.cache
 def coder_named(name: str) -> Coder:

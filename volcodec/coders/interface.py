@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
+from volcodec.common.wire import Bytes, Reader, Writer
 from volcodec.options import Options
 from volcodec.samples.steps import Block, Extent, Taste
-from volcodec.wire import Bytes, Reader, Writer
 
 Counts: TypeAlias = Mapping[str, Array]  # int64 arrays by table name; those of two runs add up
 

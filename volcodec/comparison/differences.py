@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.samples.safeguards import Safeguards
 
 

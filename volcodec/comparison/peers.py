@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
+from volcodec.common.extras import need
 from volcodec.comparison.racing import Codec
-from volcodec.extras import need
 
 imagecodecs = need("imagecodecs", "plot")
 

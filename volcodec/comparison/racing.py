@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.comparison.differences import Difference
-from volcodec.encoding import compress
 from volcodec.errors import VolcodecError
-from volcodec.volume import decompress
+from volcodec.reading.volume import decompress
+from volcodec.writing.encoding import compress
 
 ROUNDS = 3
 MIN_SECONDS_PER_ROUND = 0.15

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, Source
+from volcodec.common.arrays import Array, Source
 from volcodec.comparison.differences import Difference
 from volcodec.errors import OptionError, VolcodecError
 from volcodec.formats import read_scan, restore_source, write_excerpt
@@ -16,8 +16,8 @@ from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.listing import entries_of
 from volcodec.formats.meanings import meaning_of
 from volcodec.formats.scans import Request, Scan, Workspace
+from volcodec.reading.volume import Volume
 from volcodec.samples.safeguards import Safeguards
-from volcodec.volume import Volume
 
 MAX_NAMES = 6
 # Why a file with the same samples and metadata comes back with other bytes.

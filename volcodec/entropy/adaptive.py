@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
+from volcodec.common.wire import Bytes
 from volcodec.lanes import item, step
-from volcodec.wire import Bytes
 
 PROBABILITY_BITS = 16
 REGISTER_MASK = 0xFFFFFFFF

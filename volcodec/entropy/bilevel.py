@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from volcodec.arrays import Array, Shape, round_up, work_copy, work_zeros
+from volcodec.common.arrays import Array, Shape, round_up, work_copy, work_zeros
+from volcodec.common.wire import Bytes
 from volcodec.entropy.adaptive import Bits, code_adaptive, code_inheriting, decoder_buffer, finish, run_encoder, start
 from volcodec.lanes import LANES, Ints, any_lane, iota, item, load, rolled_kernel, splat, step, store, where
-from volcodec.wire import Bytes
 
 MARGIN = 3  # zeros around each slice, as far as a context reaches
 TEMPLATE_BITS = 18  # the top one tells a key slice

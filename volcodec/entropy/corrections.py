@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape, ceil_div, work_zeros
+from volcodec.common.arrays import Array, Shape, ceil_div, work_zeros
+from volcodec.common.wire import Bytes
 from volcodec.entropy.adaptive import Bits, code_adaptive, code_inheriting, decoder_buffer, finish, run_encoder, start
 from volcodec.lanes import LANES, any_lane, iota, item, load, rolled_kernel, step
-from volcodec.wire import Bytes
 
 MAX_CORRECTION = 127
 SEGMENT = LANES

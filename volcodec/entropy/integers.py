@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
+from volcodec.common.wire import Reader, Writer
 from volcodec.entropy import adaptive
 from volcodec.lanes import item, rolled_kernel, set_item
-from volcodec.wire import Reader, Writer
 
 LIST_CONTEXTS = 12  # by the bit length of the two integers before
 _LIMIT = 1 << adaptive.MAX_INTEGER_BITS

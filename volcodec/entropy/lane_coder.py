@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.entropy.probabilities import PROBABILITY_BITS
 from volcodec.lanes import (
     LANES,

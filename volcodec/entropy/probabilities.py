@@ -5,7 +5,7 @@ Only the four basic IEEE operations decide a table's bytes, so every machine bui
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 
 PROBABILITY_BITS = 15
 ONE = 1 << PROBABILITY_BITS

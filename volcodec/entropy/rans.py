@@ -5,7 +5,7 @@ words; the decoder pops them. Raw bits go through the same states. A stack grows
 LANES spare items: before it in the encoder, and after it in the decoder.
 """
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.lanes import (
     LANES,
     Ints,

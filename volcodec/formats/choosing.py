@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from volcodec.arrays import Shape
+from volcodec.common.arrays import Shape
 from volcodec.errors import OptionError, UnsupportedError
 
 MIN_VOLUME_SAMPLES = 1024

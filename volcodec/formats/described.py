@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Shape
+from volcodec.common.arrays import Shape
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.file_arrays import FileArray
 from volcodec.formats.packing import pack, unpacked

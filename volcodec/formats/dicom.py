@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
+from volcodec.common.extras import need
+from volcodec.common.wire import deflate, inflate
 from volcodec.errors import UnsupportedError
-from volcodec.extras import need
 from volcodec.formats.dicom_packing import convert
 from volcodec.formats.dicom_series import Instance, find_series, read_instance
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.scans import Request, Scan, Workspace, inside, keep, kept, plain
 from volcodec.meaning import Meaning
-from volcodec.wire import deflate, inflate
 
 pydicom = need("pydicom", "dicom")
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
+from volcodec.common.extras import need
 from volcodec.errors import UnsupportedError
-from volcodec.extras import need
 from volcodec.formats.scans import kept
 
 pydicom = need("pydicom", "dicom")

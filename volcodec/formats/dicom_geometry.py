@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.errors import UnsupportedError
 from volcodec.formats.dicom_frames import Frame
 from volcodec.formats.dicom_series import MIN_PARALLEL_COSINE

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.errors import UnsupportedError
 
 SWAPPED, BITS, SUBSAMPLED = "swapped", "bits", "422"

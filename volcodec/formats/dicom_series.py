@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape
+from volcodec.common.arrays import Array, Shape
+from volcodec.common.extras import need
 from volcodec.errors import UnsupportedError
-from volcodec.extras import need
 from volcodec.formats.choosing import Candidate, choose_series, evident
 from volcodec.formats.detection import may_be_dicom
 from volcodec.formats.dicom_packing import BITS, SUBSAMPLED, SWAPPED

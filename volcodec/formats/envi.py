@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from volcodec.common.extras import need
 from volcodec.errors import UnsupportedError
-from volcodec.extras import need
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.file_arrays import FileArray
 from volcodec.formats.framed import framed_scan, restore_framed

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Shape, Source
+from volcodec.common.arrays import Shape, Source
 from volcodec.formats.file_arrays import MAPPED_BYTES, FileArray
 from volcodec.formats.locators import locate
 from volcodec.formats.locators.regions import RAW, Region, Run

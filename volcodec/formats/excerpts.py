@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape
+from volcodec.common.arrays import Array, Shape
+from volcodec.common.threads import ordered_map
 from volcodec.errors import CorruptStreamError
 from volcodec.formats.file_arrays import FileArray
 from volcodec.formats.scans import Workspace
-from volcodec.selection import Overlap, overlaps, parse_selection, thinned
+from volcodec.reading.selection import Overlap, overlaps, parse_selection, thinned
+from volcodec.reading.volume import Volume
 from volcodec.stream.units import decode_unit
-from volcodec.threads import ordered_map
-from volcodec.volume import Volume
 
 
 class Excerpt:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape
+from volcodec.common.arrays import Array, Shape
 from volcodec.errors import UnsupportedError
-from volcodec.selection import parse_selection
+from volcodec.reading.selection import parse_selection
 
 MAPPED_BYTES = 4 << 20
 

@@ -9,8 +9,8 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
+from volcodec.common.extras import need
 from volcodec.errors import UnsupportedError
-from volcodec.extras import need
 from volcodec.formats.choosing import choose_variable
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.scans import Request, Scan, Workspace, keep, kept, plain

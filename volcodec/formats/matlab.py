@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.extras import need
+from volcodec.common.extras import need
 from volcodec.formats.choosing import choose_variable
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.framed import framed_scan, restore_framed

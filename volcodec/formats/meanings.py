@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array, Source
+from volcodec.common.arrays import Array, Source
 from volcodec.errors import OptionError
 from volcodec.meaning import Meaning
 from volcodec.options import check_option

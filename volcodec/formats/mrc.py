@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.extras import need
+from volcodec.common.extras import need
 from volcodec.formats import framed
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.file_arrays import FileArray

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array
-from volcodec.extras import need
+from volcodec.common.arrays import Array
+from volcodec.common.extras import need
 from volcodec.formats.choosing import choose_variable
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.scans import Request, Scan, Workspace, keep, kept, plain

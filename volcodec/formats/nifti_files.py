@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array
-from volcodec.extras import need
+from volcodec.common.arrays import Array
+from volcodec.common.extras import need
 
 NIFTI1_BYTES, NIFTI2_BYTES = 348, 540
 PACKED_SUFFIXES = (".gz", ".bz2")

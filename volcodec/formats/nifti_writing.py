@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
+from volcodec.common.extras import need
 from volcodec.errors import UnsupportedError
-from volcodec.extras import need
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.nifti_files import affine_of, header_in, opened_for_writing
 from volcodec.formats.scans import Workspace, kept

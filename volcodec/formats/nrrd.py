@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from volcodec.common.extras import need
 from volcodec.errors import UnsupportedError
-from volcodec.extras import need
 from volcodec.formats.described import AT_END, Description, Part, described_scan, restore_described
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.framed import restore_framed, restore_packed

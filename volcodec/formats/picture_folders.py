@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from volcodec.common.extras import need
 from volcodec.errors import UnsupportedError
-from volcodec.extras import need
 from volcodec.formats.choosing import Candidate, choose_series, evident
 from volcodec.formats.detection import slices_in
 from volcodec.formats.listing import names_of

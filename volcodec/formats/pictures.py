@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from volcodec.common.extras import need
 from volcodec.errors import UnsupportedError
-from volcodec.extras import need
 from volcodec.formats.detection import formats_named_by
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.picture_folders import read_folder

@@ -6,8 +6,8 @@ import tempfile
 from pathlib import Path
 from typing import BinaryIO
 
+from volcodec.common.extras import need
 from volcodec.errors import CorruptStreamError
-from volcodec.extras import need
 from volcodec.formats.locators import dicom, locate
 from volcodec.formats.locators.kinds import head_of, kinds_of, quietly
 

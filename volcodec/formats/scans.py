@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape, Source
+from volcodec.common.arrays import Array, Shape, Source
+from volcodec.common.wire import Reader, Writer, deflate, inflate
 from volcodec.errors import CorruptStreamError, UnsupportedError
 from volcodec.formats.file_arrays import FileArray
 from volcodec.meaning import Meaning
-from volcodec.wire import Reader, Writer, deflate, inflate
 
 MAX_KEPT_BYTES = 1 << 30
 _LZMA_MARK = "lzma:"  # no Base64 text starts so

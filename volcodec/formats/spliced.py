@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Shape
+from volcodec.common.arrays import Shape
 from volcodec.errors import UnsupportedError
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.file_arrays import FileArray

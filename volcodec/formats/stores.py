@@ -6,16 +6,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
+from volcodec.common.extras import need
+from volcodec.common.threads import ordered_map
 from volcodec.errors import VolcodecError
-from volcodec.extras import need
 from volcodec.formats.meanings import Reinterpreted
 from volcodec.formats.scans import Scan, Workspace
 from volcodec.options import parse_options
-from volcodec.planning import as_source, plan
 from volcodec.stream.grid import Box, Grid
-from volcodec.threads import ordered_map
 from volcodec.writing.job import Progress
+from volcodec.writing.planning import as_source, plan
 
 
 def _store_chunk(array: Any, box: Box, samples: Array) -> int:

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array, ceil_div
+from volcodec.common.arrays import Array, ceil_div
+from volcodec.common.extras import need
 from volcodec.errors import UnsupportedError
-from volcodec.extras import need
 from volcodec.formats.detection import formats_named_by
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.file_arrays import FileArray

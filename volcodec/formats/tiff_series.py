@@ -4,9 +4,9 @@ import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from volcodec.arrays import Shape
+from volcodec.common.arrays import Shape
+from volcodec.common.extras import need
 from volcodec.errors import UnsupportedError
-from volcodec.extras import need
 from volcodec.formats.choosing import Candidate, choose_series, evident
 from volcodec.formats.detection import slices_in
 from volcodec.formats.listing import names_of

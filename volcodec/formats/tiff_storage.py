@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from volcodec.extras import need
+from volcodec.common.extras import need
 
 tifffile = need("tifffile", "formats")
 

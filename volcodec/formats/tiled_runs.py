@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from volcodec.arrays import Shape
+from volcodec.common.arrays import Shape
 from volcodec.formats.locators.regions import Region, Run
 
 MAX_RUNS = 1 << 20

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from volcodec.formats.meanings import meaning_of
 from volcodec.formats.scans import Request, Scan, Workspace
-from volcodec.volume import Volume
-from volcodec.volume import open as open_volume
+from volcodec.reading.volume import Volume
+from volcodec.reading.volume import open as open_volume
 
 
 def source_bytes(volume: Volume) -> int:

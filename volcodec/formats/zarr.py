@@ -7,7 +7,7 @@ import struct
 from pathlib import Path
 from typing import Any
 
-from volcodec.extras import need
+from volcodec.common.extras import need
 from volcodec.formats.choosing import choose_variable
 from volcodec.formats.excerpts import Excerpt
 from volcodec.formats.listing import entries_of

@@ -7,9 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from volcodec.arrays import Array
 from volcodec.coders import owner_of_table
 from volcodec.coders.interface import Counts, NetworkChoice
+from volcodec.common.arrays import Array
+from volcodec.common.wire import Reader, Writer, inflate, require
 from volcodec.errors import CorruptStreamError
 from volcodec.profiles.networks import MAX_NETWORKS, network_name
 from volcodec.profiles.profile import (
@@ -21,7 +22,6 @@ from volcodec.profiles.profile import (
     builtin_with_id,
     first_builtin,
 )
-from volcodec.wire import Reader, Writer, inflate, require
 
 IN_HEADER, IN_BLOCK = b"", b"\0"  # a table reference that is not a profile's id. Only old blocks have the second.
 PRICE_MARGIN = 1.5  # the saving is only estimated, from a sample

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
-from volcodec.wire import require
+from volcodec.common.arrays import Array
+from volcodec.common.wire import require
 
 MAX_NETWORKS = 32
 MAX_OF_A_KIND = 4  # the encoder tries each of them on every block

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
-from volcodec.atomic import staged
-from volcodec.coders import TRAINED_CODER_NAMES, owner_of_table
+from volcodec.coders import owner_of_table
+from volcodec.common.arrays import Array
+from volcodec.common.atomic import staged
+from volcodec.common.coder_table import TRAINED_CODER_NAMES
+from volcodec.common.wire import Bytes, Reader, Writer, checked, crc, deflate, inflate, require
 from volcodec.errors import CorruptStreamError, OptionError
 from volcodec.options import Options
 from volcodec.profiles.networks import MAX_NETWORKS, Lesson, TrainedNetwork, best_taught, network_name, network_number
-from volcodec.wire import Bytes, Reader, Writer, checked, crc, deflate, inflate, require
 
 MAGIC = b"\x89VLT"
 FORMAT_VERSION = 1

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, work_copy
+from volcodec.common.arrays import Array, work_copy
+from volcodec.common.wire import Bytes, Reader, Writer, require
 from volcodec.samples.floats import SIGNED, from_ordered, ordered
 from volcodec.samples.steps import Frame, Inner, Samples, Tag
-from volcodec.wire import Bytes, Reader, Writer, require
 
 
 class Range(NamedTuple):
@@ -62,7 +62,9 @@ class Range(NamedTuple):
 
 def range_of(samples: Samples) -> Range:
     values = samples.valid_values()
-    return Range(np.array([values.min(), values.max()]) if len(values) else np.zeros(2, values.dtype))
+    # Adding zero turns -0.0 into 0.0, so that no reader has to choose between them at a limit.
+    limits = np.array([values.min(), values.max()]) if len(values) else np.zeros(2, values.dtype)
+    return Range(limits + 0 if limits[0] < limits[1] else limits)
 
 
 def write_range(head: Writer, samples: Samples) -> Range:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from volcodec.arrays import Array, ceil_div
+from volcodec.common.arrays import Array, ceil_div
+from volcodec.common.wire import Reader, Writer
 from volcodec.lanes import kernel
-from volcodec.wire import Reader, Writer
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.lanes import item, rolled_kernel, set_item
 from volcodec.samples.steps import SURVEYED, Samples, spread_positions
 

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
+from volcodec.common.wire import Reader, Writer
 from volcodec.samples.bit_fields import read_fields, write_fields
 from volcodec.samples.steps import Frame, Inner, Samples, Tag, bits_of
-from volcodec.wire import Reader, Writer
 
 SIGNED = np.dtype(np.int64)
 CELL_BITS_BELOW_STEP = 11  # cells are this many octaves finer than the typical step between neighbours

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array, work_array
+from volcodec.common.arrays import Array, work_array
+from volcodec.common.wire import Reader, Writer, require
 from volcodec.samples.masks import take_detours, write_detours, write_masked
 from volcodec.samples.safeguards import Safeguards
 from volcodec.samples.steps import Frame, Inner, Samples, Tag
-from volcodec.wire import Reader, Writer, require
 
 MAX_MISS_SHARE = 0.25  # with more, lossless coding is smaller
 PIECE = 1 << 14  # samples whose temporaries stay in the cache

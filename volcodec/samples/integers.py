@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
+from volcodec.common.wire import Reader, Writer
 from volcodec.samples.bit_fields import read_fields, write_fields
 from volcodec.samples.steps import Frame, Inner, Samples, Tag, bits_of
-from volcodec.wire import Reader, Writer
 
 UNSIGNED = np.dtype(np.uint64)
 

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
+from volcodec.common.wire import Reader, Writer
 from volcodec.samples.floats import SIGNED, from_ordered, ordered
 from volcodec.samples.steps import Frame, Inner, Samples, Tag
-from volcodec.wire import Reader, Writer
 
 SURVEYED = 1 << 14
 MIN_STEP_IN_LAST_PLACES = 8  # on a finer lattice, too little is saved

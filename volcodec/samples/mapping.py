@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, work_copy
+from volcodec.common.arrays import Array, work_copy
+from volcodec.common.wire import Bytes, Writer
 from volcodec.samples import approximations, floats, grids, integers, lattices, masks, palettes, shapes
 from volcodec.samples.census import Census
 from volcodec.samples.ranges import slice_ranges
 from volcodec.samples.safeguards import Safeguards
 from volcodec.samples.steps import Block, Extent, Samples, Tag, Taste, bits_of, plain_dtype
-from volcodec.wire import Bytes, Writer
 
 MAX_PADDING_VALUES = 2
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
+from volcodec.common.wire import Reader, Writer, require
 from volcodec.errors import OptionError
 from volcodec.samples.census import census_of, seems_sparse
 from volcodec.samples.steps import Frame, Inner, Samples, Tag, bits_of
-from volcodec.wire import Reader, Writer, require
 
 MAX_PALETTE = 1 << 16
 MIN_SAMPLES_PER_ENTRY = 6

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.lanes import LANES, item, lane_max, load, maximum, rolled_kernel, splat, where
 from volcodec.samples.steps import Samples, distinct_slices
 

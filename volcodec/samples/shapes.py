@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from volcodec.arrays import Array, ceil_div, work_array
+from volcodec.common.arrays import Array, ceil_div, work_array
+from volcodec.common.wire import Reader, Writer, require
 from volcodec.entropy.bilevel import decode_bilevel, encode_bilevel
 from volcodec.lanes import item, rolled_kernel, set_item
 from volcodec.samples.steps import Frame, Inner, Samples, Tag, bits_of, distinct_slices, without
-from volcodec.wire import Reader, Writer, require
 
 FOLD_COLS = 512
 MIN_REPEAT_DEPTH = 8

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape, work_array
+from volcodec.common.arrays import Array, Shape, work_array
 
 SURVEYED = 2048
 

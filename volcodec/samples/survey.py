@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape, Source, ceil_div, round_up
+from volcodec.common.arrays import Array, Shape, Source, ceil_div, round_up
 from volcodec.lanes import (
     LANES,
     float_bits,

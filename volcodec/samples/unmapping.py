@@ -6,10 +6,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape, work_copy
+from volcodec.common.arrays import Array, Shape, work_copy
+from volcodec.common.wire import Bytes, Reader, require
 from volcodec.samples import approximations, corrected, floats, grids, integers, lattices, masks, palettes, shapes
 from volcodec.samples.steps import Extent, Frame, Inner, Tag, plain_dtype
-from volcodec.wire import Bytes, Reader, require
 
 MAX_STEPS = 96  # per unit
 

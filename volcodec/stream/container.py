@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Self
 
 from volcodec.coders.interface import Part
+from volcodec.common.wire import CRC_BYTES, Bytes, checked, crc, require
 from volcodec.errors import CorruptStreamError
 from volcodec.stream.header import Header, PartEntry, header_size, pack_header, pack_index, unpack_header, unpack_index
 from volcodec.stream.ranges import ByteRanges
 from volcodec.stream.ranges import MemoryRanges as MemoryRanges
 from volcodec.stream.remote import JoinedRanges, RemoteRanges
-from volcodec.wire import CRC_BYTES, Bytes, checked, crc, require
 
 INDEX_SIZE = struct.Struct("<I")
 TRAILER_BYTES = INDEX_SIZE.size + CRC_BYTES

@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Callable
 
 from volcodec.coders.interface import LAST_LAYER, Part, layer_of
+from volcodec.common.wire import CRC_BYTES, Bytes
 from volcodec.errors import OptionError
 from volcodec.options import check_option
 from volcodec.stream.container import TRAILER_BYTES, Container, stored_size, write_stream
 from volcodec.stream.header import Header, PartEntry, pack_header, pack_index
-from volcodec.wire import CRC_BYTES, Bytes
 
 Entries = list[list[PartEntry]]
 

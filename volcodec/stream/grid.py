@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from volcodec.arrays import Array, Shape, ceil_div, work_copy
+from volcodec.common.arrays import Array, Shape, ceil_div, work_copy
 from volcodec.errors import OptionError
 
 MAX_UNIT_SAMPLES = 1 << 28

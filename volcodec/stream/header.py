@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
-from volcodec.coders import CODER_NAMES
+from volcodec.common.arrays import Array
+from volcodec.common.coder_table import HEADER_CODERS
+from volcodec.common.wire import Bytes, Reader, Writer, deflate, inflate, require
 from volcodec.errors import CorruptStreamError, OptionError, UnsupportedError
 from volcodec.options import check_option
 from volcodec.samples.safeguards import Safeguards
 from volcodec.stream.grid import MAX_UNIT_SAMPLES, Grid
-from volcodec.wire import Bytes, Reader, Writer, deflate, inflate, require
 
 MAGIC = b"\x89VOL"
 FORMAT_VERSION = 1
@@ -25,7 +25,6 @@ MAX_JSON_BYTES = 1 << 26
 MAX_TABLE_BYTES = 1 << 20
 MAX_SHARED_HEADER_BYTES = 100
 MAX_LAYER = 1 << 16
-_HEADER_CODERS = ("auto", *CODER_NAMES)
 DTYPE_PATTERN = re.compile(r"\|[biu]1|[<>]([iuf][248]|c8|c16|[mM]8(\[\d*[a-zA-Z]+\])?)")
 
 
@@ -93,7 +92,7 @@ def pack_header(header: Header) -> bytes:
     fields, grid = Writer(), header.grid
     fields.text(header.dtype.str)
     fields.uint(header.fortran_order, len(grid.shape), *grid.shape, *grid.axes, *grid.unit_shape)
-    fields.uint(*grid.shifts, _HEADER_CODERS.index(header.coder))
+    fields.uint(*grid.shifts, HEADER_CODERS.index(header.coder))
     _write_json(fields, header.settings)
     _write_json(fields, header.attrs)
     fields.uint(len(header.tables))
@@ -162,7 +161,7 @@ def _parse_header(data: Bytes) -> Header:
     require(math.prod(filter(None, shape)) * dtype.itemsize < 2**63, "the shape is out of range")
     shifts = tuple(fields.uint(extent - 1) for extent in unit_shape)
     coder = fields.uint()
-    if coder >= len(_HEADER_CODERS):
+    if coder >= len(HEADER_CODERS):
         raise UnsupportedError(f"the stream uses coder number {coder}, which this volcodec lacks; upgrade it")
     settings, attrs = _read_json(fields), _read_json(fields)
     _check_settings(settings)
@@ -171,7 +170,7 @@ def _parse_header(data: Bytes) -> Header:
     }
     fields.finish()
     return Header(
-        dtype, fortran_order, Grid(shape, axes, unit_shape, shifts), _HEADER_CODERS[coder], settings, attrs, tables
+        dtype, fortran_order, Grid(shape, axes, unit_shape, shifts), HEADER_CODERS[coder], settings, attrs, tables
     )
 
 

@@ -6,7 +6,7 @@ import threading
 import weakref
 from typing import IO, Any, Protocol
 
-from volcodec.wire import Bytes
+from volcodec.common.wire import Bytes
 
 REPLACED = "the file has been replaced since this Volume was opened; open it again"
 

@@ -10,11 +10,11 @@ import threading
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from volcodec.common.extras import need
+from volcodec.common.wire import Bytes
 from volcodec.errors import MissingExtraError, OptionError, UnsupportedError, VolcodecError
-from volcodec.extras import need
-from volcodec.stream.locations import shown_url
+from volcodec.reading.locations import shown_url
 from volcodec.stream.ranges import REPLACED, ByteRanges
-from volcodec.wire import Bytes
 
 MIN_REQUEST_BYTES = 32 << 10  # fewer would arrive hardly sooner
 MAX_JOINED_BYTES = 4 << 20  # longer runs of units are split, so that threads fetch and decode side by side

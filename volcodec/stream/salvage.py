@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
+from volcodec.common.wire import CRC_BYTES, MAX_VARINT_BYTES, Bytes, Reader, require
 from volcodec.errors import CorruptStreamError
 from volcodec.lanes.compiling import kernel, step
 from volcodec.stream.container import Container, part_seed
 from volcodec.stream.header import PartEntry
 from volcodec.stream.ranges import ByteRanges
-from volcodec.wire import CRC_BYTES, MAX_VARINT_BYTES, Bytes, Reader, require
 
 POLYNOMIAL = 0xEDB88320  # of CRC-32, bit-reversed
 RESIDUE = 0xDEBB20E3  # the register after any bytes and their own CRC

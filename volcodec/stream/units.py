@@ -6,10 +6,12 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape
-from volcodec.coders import UNIT_CODERS, WAVELET_CODER_NAMES, coder_named
+from volcodec.coders import coder_named
 from volcodec.coders.interface import LAST_LAYER, Part, UnitReader, UnitWriter
 from volcodec.coders.subbands.indices import WaveletCoder
+from volcodec.common.arrays import Array, Shape
+from volcodec.common.coder_table import UNIT_CODERS, WAVELET_CODER_NAMES
+from volcodec.common.wire import Bytes, Reader, Writer, require
 from volcodec.entropy.bilevel import decode_bilevel
 from volcodec.errors import CorruptStreamError, UnsupportedError
 from volcodec.options import Options
@@ -21,7 +23,6 @@ from volcodec.samples.steps import Extent, Samples, Tag, plain_dtype
 from volcodec.samples.unmapping import read_samples
 from volcodec.stream.container import Container
 from volcodec.stream.cutting import Entries, fetch_cut
-from volcodec.wire import Bytes, Reader, Writer, require
 
 
 def _choose_coder(stack: Array, options: Options) -> tuple[str, Census | None]:

@@ -5,10 +5,10 @@ from typing import Any
 
 from volcodec.errors import OptionError
 from volcodec.options import parse_options
-from volcodec.planning import as_source
 from volcodec.profiles.profile import Profile, builtin
 from volcodec.training.networks import Reporter, teach_networks
 from volcodec.training.tally import Tally, count_sources
+from volcodec.writing.planning import as_source
 
 
 def profile_of(name: str, tally: Tally, threads: int | None, report: Reporter | None = None) -> Profile:

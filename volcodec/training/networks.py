@@ -3,16 +3,16 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from volcodec.arrays import Array
 from volcodec.coders.direct.descent import BATCH_STEPS
 from volcodec.coders.direct.drafting import GAIN_WITHOUT_SETS
 from volcodec.coders.direct.drafts import bits_of_examples, sample_count
 from volcodec.coders.direct.inputs import SPATIAL
 from volcodec.coders.direct.learning import learn
 from volcodec.coders.direct.network import Network, network_of
+from volcodec.common.arrays import Array
+from volcodec.common.threads import ordered_map
 from volcodec.profiles.networks import Lesson, TrainedNetwork
 from volcodec.profiles.profile import builtins
-from volcodec.threads import ordered_map
 from volcodec.training.examples import WITH_SETS, Examples
 
 Reporter = Callable[[float], object]  # told the share of the work that has just been done

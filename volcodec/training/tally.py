@@ -7,20 +7,21 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from volcodec.arrays import Array, Source, ceil_div
-from volcodec.coders import TRAINED_CODER_NAMES, coder_named
+from volcodec.coders import coder_named
 from volcodec.coders.direct.drafting import takes_network
 from volcodec.coders.interface import Counts, TrainedCoder
+from volcodec.common.arrays import Array, Source, ceil_div
+from volcodec.common.coder_table import TRAINED_CODER_NAMES
+from volcodec.common.extras import need
+from volcodec.common.threads import ordered_map
+from volcodec.common.wire import Writer
 from volcodec.errors import OptionError
-from volcodec.extras import need
 from volcodec.options import Options
-from volcodec.planning import plan
 from volcodec.samples.mapping import Mapper
 from volcodec.stream.grid import Box, Grid
-from volcodec.threads import ordered_map
 from volcodec.training.examples import MAX_STEPS, Examples, examples_of
-from volcodec.wire import Writer
 from volcodec.writing.job import Progress, read_stack
+from volcodec.writing.planning import plan
 
 
 class Tally(NamedTuple):

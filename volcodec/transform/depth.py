@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from volcodec.arrays import Array, work_array
+from volcodec.common.arrays import Array, work_array
 from volcodec.lanes import LANES, floor, item, kernel, load, store
 from volcodec.transform.wavelet import MAX_LEVELS, WAVELETS, Wavelet, line_gains
 

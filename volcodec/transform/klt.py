@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, round_up, work_array, work_zeros
+from volcodec.common.arrays import Array, round_up, work_array, work_zeros
+from volcodec.common.wire import Reader, Writer
 from volcodec.entropy.integers import read_integers, write_integers
 from volcodec.lanes import LANES, item, kernel, load, splat, store
 from volcodec.transform.least_squares import BLOCK, add_products, gram_of
 from volcodec.transform.reflections import eigenvectors, product_of, reflections_of
-from volcodec.wire import Reader, Writer
 
 MAX_DEPTH = 1024
 MAX_PRECISION = 20

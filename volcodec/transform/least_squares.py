@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from volcodec.arrays import Array, round_up, work_zeros
+from volcodec.common.arrays import Array, round_up, work_zeros
 from volcodec.lanes import (
     LANES,
     Floats,

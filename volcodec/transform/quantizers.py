@@ -6,7 +6,7 @@ Coding". Values are in units of the step. `planes` is the paper's M and `dismiss
 
 import numpy as np
 
-from volcodec.arrays import Array, work_array
+from volcodec.common.arrays import Array, work_array
 from volcodec.lanes import kernel
 
 ROUNDING = 0.25  # added before rounding down, which narrows the deadzone from 2 steps to 1.5

@@ -5,7 +5,7 @@ LAPACK's last bits depend on the CPU. These do not, so a KLT gives the same byte
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.lanes import kernel, routine
 
 MAX_SWEEPS = 40  # for one eigenvalue, which usually takes two

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape, work_array
+from volcodec.common.arrays import Array, Shape, work_array
 from volcodec.lanes import LANES, deinterleave, floor, interleave, kernel, load, step, store
 
 MAX_LEVELS = 5

@@ -12,11 +12,11 @@ import numpy as np
 
 from volcodec.coders.interface import Part
 from volcodec.coders.subbands.estimators import Curves
-from volcodec.planning import cluster_candidates, with_cluster
 from volcodec.profiles.choice import Chooser
 from volcodec.samples.safeguards import Safeguards
-from volcodec.stream.lossy_units import LossyUnit, Share
 from volcodec.writing.job import Job, Write, read_stack
+from volcodec.writing.lossy_units import LossyUnit, Share
+from volcodec.writing.planning import cluster_candidates, with_cluster
 
 KEPT_SAMPLES = 1 << 23  # a volume up to this size is analysed only once
 TILE_EDGE_DB = 30.0  # what cutting a slice costs, times the number of samples from one cut to the next

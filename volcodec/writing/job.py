@@ -8,18 +8,18 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from volcodec.arrays import Array, Source
 from volcodec.coders.interface import Part
+from volcodec.common.arrays import Array, Source
+from volcodec.common.threads import ordered_map
+from volcodec.common.wire import Bytes
 from volcodec.options import Options
-from volcodec.planning import Plan
 from volcodec.profiles.choice import Chooser
 from volcodec.profiles.profile import Profile
 from volcodec.stream.container import write_stream
 from volcodec.stream.grid import Grid
 from volcodec.stream.header import Header
 from volcodec.stream.units import blank_unit, encode_unit
-from volcodec.threads import ordered_map
-from volcodec.wire import Bytes
+from volcodec.writing.planning import Plan
 
 Result = TypeVar("Result")
 Write = Callable[[Bytes], object]
@@ -89,7 +89,7 @@ class Job:
         roi_stack = None if roi is None else read_stack(roi, grid, number)
         parts = encode_unit(stack := self.stack(number), roi_stack, self.options, spectral, tables)
         if self.options.write_once and self.options.max_error and roi is None:
-            from volcodec.stream.corrected_units import smaller_than_grid  # it loads a coder that is seldom needed
+            from volcodec.writing.corrected_units import smaller_than_grid  # it loads a coder that is seldom needed
 
             return smaller_than_grid(stack, self.options, parts)
         return parts

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, work_array, work_zeros
 from volcodec.coders.direct import model
 from volcodec.coders.direct.model import Memory, Spot
 from volcodec.coders.direct.pairs import LOW_HALF, pair_of
 from volcodec.coders.direct.wavefront import Wavefront, fill_left_halo, fill_right_halo
+from volcodec.common.arrays import Array, work_array, work_zeros
 from volcodec.lanes import (
     LANES,
     Ints,

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array, work_array
 from volcodec.coders.direct import curves, decoder, packing
 from volcodec.coders.direct.drafting import NETWORK_EFFORT, best_draft, draft_of, takes_network
 from volcodec.coders.direct.drafts import finish_trace
@@ -18,11 +17,12 @@ from volcodec.coders.direct.refining import new_refiner
 from volcodec.coders.direct.structure import outline_of, read_outline, structure_of, write_outline
 from volcodec.coders.direct.wavefront import MAX_TRACK_BITS, MAX_TRACKS, TRACK_LAG, Wavefront
 from volcodec.coders.interface import UnitReader, UnitWriter
+from volcodec.common.arrays import Array, work_array
+from volcodec.common.wire import Reader, require
 from volcodec.entropy.integers import read_integers, write_integers
 from volcodec.entropy.rans import FIRST_STATE
 from volcodec.lanes import LANES
 from volcodec.samples.steps import Block, Extent
-from volcodec.wire import Reader, require
 
 MIN_SAMPLES_FOR_CURVES = 1 << 16  # a smaller block would not win back the time and the bytes
 TRACKS_WITH_NETWORK = 4  # each then has more work, and more to keep in the cache

@@ -4,10 +4,11 @@ import functools
 
 import numpy as np
 
-from volcodec.arrays import Array
 from volcodec.coders.direct import distribution
 from volcodec.coders.direct.distribution import BIN, CLASSES, EXPONENT_BIAS, MANTISSA_BITS, SQUARINGS
 from volcodec.coders.direct.packing import Trace, Traced, find_frequencies, get_trace
+from volcodec.common.arrays import Array
+from volcodec.common.wire import Reader, Writer
 from volcodec.entropy.integers import Column, columns_of, read_rows, write_rows
 from volcodec.entropy.rans import FREQUENCY_BITS
 from volcodec.lanes import (
@@ -28,7 +29,6 @@ from volcodec.lanes import (
     to_int,
     where,
 )
-from volcodec.wire import Reader, Writer
 
 # Both codes are small floats: 16 gains to an octave from 1/64, and 2 shapes to an octave from 1/8.
 GAIN_SHIFT, GAIN_BIAS, MAX_GAIN_CODE = MANTISSA_BITS - 4, (EXPONENT_BIAS - 6) << 4, 95

@@ -4,7 +4,6 @@ A step is one long chain of dependent operations. It is cut into phases, and eac
 next, so that the CPU finds the tracks' independent work close together.
 """
 
-from volcodec.arrays import Array
 from volcodec.coders.direct import adapting, distribution, model, refining
 from volcodec.coders.direct.distribution import BIN, ESCAPE_START, Curve, mass_below
 from volcodec.coders.direct.inputs import gather_inputs
@@ -26,6 +25,7 @@ from volcodec.coders.direct.wavefront import (
     first_beat,
     prefetch_planes,
 )
+from volcodec.common.arrays import Array
 from volcodec.entropy import rans
 from volcodec.lanes import (
     LANES,

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
 from volcodec.coders.direct.distribution import BIN, MANTISSA_BITS, ONE_BITS, SQUARINGS
 from volcodec.coders.direct.drafts import EDGE, EXAMPLE_VECTORS, RANK, SCALE
 from volcodec.coders.direct.inputs import MAX_BYTE, NEUTRAL
 from volcodec.coders.direct.network import ACTIVATION_BITS, MAX_OCTAVES, MAX_SHIFT, QUAD
+from volcodec.common.arrays import Array
 from volcodec.lanes import (
     LANES,
     Floats,

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
 from volcodec.coders.direct.model import MEAN_BITS
 from volcodec.coders.direct.pairs import HALF_BITS, HIGH_HALF
 from volcodec.coders.direct.structure import Structure
+from volcodec.common.arrays import Array
 from volcodec.entropy.rans import FREQUENCY_BITS, TOTAL_FREQUENCY
 from volcodec.lanes import (
     LANES,

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, work_array
 from volcodec.coders.direct.drafts import Draft, bits_of_examples, sample_count, take_examples
 from volcodec.coders.direct.encoder import trace_block
 from volcodec.coders.direct.inputs import SPATIAL, SPECTRAL
@@ -19,6 +18,7 @@ from volcodec.coders.direct.sampling import new_fit
 from volcodec.coders.direct.structure import is_wide, structure_of
 from volcodec.coders.direct.tables import WEIGHT_TABLE, starting_weights
 from volcodec.coders.interface import NetworkChoice, TableChooser, UnitWriter
+from volcodec.common.arrays import Array, work_array
 from volcodec.lanes import LANES
 from volcodec.samples.steps import Block, Extent, distinct_slices
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, ceil_div, work_array
 from volcodec.coders.direct import adapting, curves, distribution, model, refining
 from volcodec.coders.direct.inputs import MAX_INPUTS, gather_inputs
 from volcodec.coders.direct.model import Memory, Spot, moved
@@ -19,6 +18,7 @@ from volcodec.coders.direct.parameters import INDEX, START, UNIT
 from volcodec.coders.direct.refining import Refiner, new_refiner
 from volcodec.coders.direct.structure import Structure
 from volcodec.coders.direct.wavefront import Wavefront
+from volcodec.common.arrays import Array, ceil_div, work_array
 from volcodec.lanes import LANES, Ints, Mask, any_lane, formula, load, maximum, rolled_kernel, splat, step, store, where
 
 # An *example* is the vectors of one step: its inputs; the sample's rank and the linear model's first edge, as in

@@ -1,6 +1,5 @@
 """The encoder's first half: lays each slice out along the wavefront, fits parameters, and traces the samples."""
 
-from volcodec.arrays import Array
 from volcodec.coders.direct import distribution, model
 from volcodec.coders.direct.fitting import fit_mean, fit_scale
 from volcodec.coders.direct.model import ERROR_ONE, LINE, LINE_STEP, SET, SUM, Memory, Spot, is_live, moved
@@ -18,6 +17,7 @@ from volcodec.coders.direct.wavefront import (
     fill_right_halo,
     prefetch_planes,
 )
+from volcodec.common.arrays import Array
 from volcodec.lanes import (
     LANES,
     Ints,

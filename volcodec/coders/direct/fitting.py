@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from volcodec.arrays import Array
 from volcodec.coders.direct import model
 from volcodec.coders.direct.model import ERROR_ONE, MEAN_BITS, SCALE_PAIRS, SCALE_WEIGHT_BITS, WEIGHT_BITS, Memory
 from volcodec.coders.direct.pairs import HALF_BITS, LOW_HALF, coarse_bits, tap_of
@@ -10,6 +9,7 @@ from volcodec.coders.direct.parameters import MAX_EXPONENT, MAX_MANTISSA, MAX_SC
 from volcodec.coders.direct.sampling import Fit, collect
 from volcodec.coders.direct.structure import TAP_PAIR, TAP_SHIFT, Structure
 from volcodec.coders.direct.wavefront import Wavefront
+from volcodec.common.arrays import Array
 from volcodec.lanes import (
     LANES,
     Floats,

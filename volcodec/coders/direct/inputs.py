@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, work_array
 from volcodec.coders.direct import model
 from volcodec.coders.direct.adapting import ERROR_BITS
 from volcodec.coders.direct.distribution import EXPONENT_BIAS, MANTISSA_BITS, ONE_BITS
@@ -17,6 +16,7 @@ from volcodec.coders.direct.model import MEAN_BITS, Memory, Spot
 from volcodec.coders.direct.pairs import BOTH_HALVES, LOW_HALF
 from volcodec.coders.direct.structure import Structure
 from volcodec.coders.direct.wavefront import Wavefront
+from volcodec.common.arrays import Array, work_array
 from volcodec.lanes import (
     LANES,
     Floats,

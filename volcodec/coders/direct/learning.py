@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from volcodec.arrays import Array, round_up, work_zeros
 from volcodec.coders.direct import descent
 from volcodec.coders.direct.descent import BATCH_STEPS, LIMITS, ONE, ROUNDED, ROW, UNITS, WEIGHTS, Learner
 from volcodec.coders.direct.inputs import MAX_BYTE, NEUTRAL
 from volcodec.coders.direct.network import HIDDEN_WEIGHT_BITS, OUTPUT_WEIGHT_BITS, OUTPUTS, QUAD, Network
+from volcodec.common.arrays import Array, round_up, work_zeros
 from volcodec.lanes import LANES
 from volcodec.transform.least_squares import BLOCK
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, round_up, work_array
 from volcodec.coders.direct.pairs import BOTH_HALVES, HALF_BITS, HIGH_HALF, coarse_bits, halfway, pair_of, sample_of
 from volcodec.coders.direct.raster import live_lanes
 from volcodec.coders.direct.structure import MAX_BINS, MAX_TAPS, PAIR_BACK, PAIR_OFFSET, SHARE_BITS, TAP_BACK, Structure
 from volcodec.coders.direct.wavefront import REACH, Wavefront, is_beyond, row_of
+from volcodec.common.arrays import Array, round_up, work_array
 from volcodec.errors import UnsupportedError
 from volcodec.lanes import (
     LANES,

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, work_array
 from volcodec.coders.direct.distribution import LEAST_SCALE_BITS, MANTISSA_BITS, MOST_SCALE_BITS
 from volcodec.coders.direct.inputs import LAYOUTS, MAX_INPUTS
 from volcodec.coders.direct.model import MEAN_BITS
 from volcodec.coders.direct.pairs import HIGH_HALF
+from volcodec.common.arrays import Array, work_array
+from volcodec.common.wire import Reader, Writer, require
 from volcodec.lanes import (
     LANES,
     Ints,
@@ -32,7 +33,6 @@ from volcodec.lanes import (
     to_float,
     to_int,
 )
-from volcodec.wire import Reader, Writer, require
 
 QUAD = 4  # inputs in a lane
 BLOCK = 16  # a hidden layer's width is a multiple of this

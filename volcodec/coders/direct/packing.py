@@ -5,12 +5,12 @@ rANS must code the decoder's last step first, and the curves are fitted to the w
 
 from typing import NamedTuple
 
-from volcodec.arrays import Array
 from volcodec.coders.direct import distribution
 from volcodec.coders.direct.distribution import BIN, mass_below
 from volcodec.coders.direct.model import MEAN_BITS
 from volcodec.coders.direct.pairs import HALF_BITS
 from volcodec.coders.direct.wavefront import Wavefront, first_beat
+from volcodec.common.arrays import Array
 from volcodec.entropy import rans
 from volcodec.lanes import (
     LANES,

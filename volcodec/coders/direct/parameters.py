@@ -4,7 +4,6 @@ import functools
 
 import numpy as np
 
-from volcodec.arrays import Array
 from volcodec.coders.direct import model
 from volcodec.coders.direct.model import ERROR_ONE, MEAN_BITS, SCALE_WEIGHT_BITS, WEIGHT_BITS, Memory
 from volcodec.coders.direct.pairs import HALF_BITS, LOW_HALF, WIDE_BITS, coarse_bits
@@ -17,9 +16,10 @@ from volcodec.coders.direct.structure import (
     Outline,
     Structure,
 )
+from volcodec.common.arrays import Array
+from volcodec.common.wire import Reader, Writer, require
 from volcodec.entropy.integers import COLUMN_START, Column, columns_of, read_rows, write_rows
 from volcodec.lanes import LANES, float_bits, float_of_bits, formula, item, routine, set_item, splat, store
-from volcodec.wire import Reader, Writer, require
 
 MAX_EXPONENT = 24  # a weight is mantissa << exponent
 MAX_MANTISSA = (1 << 22) - 1

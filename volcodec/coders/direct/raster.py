@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, work_array
 from volcodec.coders.direct.pairs import Wide, add_to_items, items_of_pairs, samples_per_lane
 from volcodec.coders.direct.wavefront import Wavefront
+from volcodec.common.arrays import Array, work_array
 from volcodec.lanes import (
     LANES,
     item,

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, round_up, work_array
 from volcodec.coders.direct import model
 from volcodec.coders.direct.model import Memory, Spot, is_live, moved, spot_of
 from volcodec.coders.direct.parameters import EDGES, SCALE_TERMS
 from volcodec.coders.direct.plans import Plan
 from volcodec.coders.direct.structure import MAX_BINS, Structure
 from volcodec.coders.direct.wavefront import Wavefront, row_of
+from volcodec.common.arrays import Array, round_up, work_array
 from volcodec.lanes import (
     LANES,
     Mask,

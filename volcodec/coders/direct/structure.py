@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
 from volcodec.coders.direct.pairs import HALF_BITS, Wide
 from volcodec.coders.direct.wavefront import REACH, REACH_BELOW, Wavefront, wavefront_of
+from volcodec.common.arrays import Array
+from volcodec.common.wire import Reader, Writer, require
 from volcodec.lanes import LANES
 from volcodec.samples.steps import Extent
-from volcodec.wire import Reader, Writer, require
 
 Tap = tuple[int, int, int]  # slices back, rows down, columns right
 

@@ -4,10 +4,10 @@ import functools
 
 import numpy as np
 
-from volcodec.arrays import Array
 from volcodec.coders.direct.plans import STARTING_TAPS
 from volcodec.coders.direct.structure import Tap
 from volcodec.coders.interface import Counts
+from volcodec.common.arrays import Array
 from volcodec.samples.steps import Block, spread_positions
 from volcodec.transform.least_squares import solve_normal_equations
 

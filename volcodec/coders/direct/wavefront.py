@@ -17,8 +17,8 @@ once, in *tracks*, each TRACK_LAG sweeps behind the slice before it. In one *bea
 
 from typing import NamedTuple
 
-from volcodec.arrays import Array, ceil_div
 from volcodec.coders.direct.pairs import Wide, repeated
+from volcodec.common.arrays import Array, ceil_div
 from volcodec.lanes import (
     LANES,
     Ints,

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array, work_array
 from volcodec.coders.first_direct.decoder import PASSED, Outlet, decode_block
 from volcodec.coders.first_direct.model import (
     MAX_BINS,
@@ -24,11 +23,12 @@ from volcodec.coders.first_direct.residuals import Words
 from volcodec.coders.first_direct.tables import TOKEN_TABLE, TOKEN_TABLE_SIZE, coding_tables
 from volcodec.coders.first_direct.wavefront import MAX_TRACKS, REACH, REACH_BELOW, Wavefront, wavefront_of
 from volcodec.coders.interface import UnitReader
+from volcodec.common.arrays import Array, work_array
+from volcodec.common.wire import Reader, require
 from volcodec.entropy.adaptive import decoder_buffer
 from volcodec.entropy.integers import read_integers
 from volcodec.lanes import LANES
 from volcodec.samples.steps import Extent
-from volcodec.wire import Reader, require
 
 _OUTLET_DTYPES = np.dtype(np.int32), np.dtype(np.uint16), np.dtype(np.uint8)
 WINDOW_COLS = 2 * REACH + 1

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
 from volcodec.coders.first_direct.model import (
     Place,
     Planes,
@@ -36,6 +35,7 @@ from volcodec.coders.first_direct.wavefront import (
     stand_in,
     write_square,
 )
+from volcodec.common.arrays import Array
 from volcodec.entropy import adaptive
 from volcodec.lanes import (
     LANES,

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, round_up, work_zeros
 from volcodec.coders.first_direct.tokens import PREDICTION_LIMIT
 from volcodec.coders.first_direct.wavefront import Wavefront, fill_top, mark_live
+from volcodec.common.arrays import Array, round_up, work_zeros
 from volcodec.lanes import (
     LANES,
     Floats,

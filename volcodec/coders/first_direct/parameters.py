@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
 from volcodec.coders.first_direct.model import MAX_BINS, MAX_SETS, SCALE_TERMS, Model, Place, Structure
+from volcodec.common.arrays import Array
 from volcodec.entropy.adaptive import INTEGER_MODELS, Bits, code_integer
 from volcodec.lanes import routine, step
 

@@ -4,7 +4,7 @@ A state is an unsigned 32-bit lane of at least 2**16. The encoder works backward
 reads forwards. Raw bits go through the same states.
 """
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.lanes import LANES, Ints, count, expand, shift_right_unsigned, step, where
 
 FREQUENCY_BITS = 12

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
 from volcodec.coders.first_direct import rans
 from volcodec.coders.first_direct.model import Structure
 from volcodec.coders.first_direct.rans import FREQUENCY_BITS, TOTAL_FREQUENCY
@@ -25,6 +24,7 @@ from volcodec.coders.first_direct.tokens import (
     span_of,
     token_of,
 )
+from volcodec.common.arrays import Array
 from volcodec.lanes import LANES, Ints, Mask, any_lane, count, expand, item, load, maximum, minimum, step, store, where
 
 

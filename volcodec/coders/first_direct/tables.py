@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
 from volcodec.coders.first_direct import tokens
 from volcodec.coders.first_direct.rans import FREQUENCY_BITS, TOTAL_FREQUENCY
 from volcodec.coders.first_direct.tokens import (
@@ -20,6 +19,7 @@ from volcodec.coders.first_direct.tokens import (
     TOKENS,
     TOP_TAILS,
 )
+from volcodec.common.arrays import Array
 
 TOKEN_TABLE = "direct.tokens"  # its counts are TABLE_ROWS x TOKENS, then the number of raw bits
 TOKEN_TABLE_SIZE = TABLE_ROWS * TOKENS

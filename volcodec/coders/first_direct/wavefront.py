@@ -17,7 +17,7 @@ are decoded at once, in *tracks*, each TRACK_LAG sweeps behind the slice before 
 
 from typing import NamedTuple
 
-from volcodec.arrays import Array, ceil_div
+from volcodec.common.arrays import Array, ceil_div
 from volcodec.lanes import (
     LANES,
     Floats,

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, work_zeros
 from volcodec.coders.pclut.contexts import (
     JOINT,
     KEY_TABLE_SIZE,
@@ -17,6 +16,7 @@ from volcodec.coders.pclut.contexts import (
 )
 from volcodec.coders.pclut.layout import Run
 from volcodec.coders.pclut.passes import PASS_BAND, PASS_END, PASS_FIRST, PASS_PLANE, PASS_SLICE
+from volcodec.common.arrays import Array, work_zeros
 from volcodec.entropy.lane_coder import DECODE, ENCODE, Channel, State, code_bits, ran_dry, resume, suspend
 from volcodec.lanes import (
     LANES,

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape, work_copy
 from volcodec.coders.interface import Counts, Part, TableChooser, UnitReader, UnitWriter, layer_of
 from volcodec.coders.pclut.contexts import JOINT, KEY_TABLE_SIZE, MODELS, STATIONARY
 from volcodec.coders.pclut.layout import band_view, new_run, split_into_runs
@@ -19,9 +18,10 @@ from volcodec.coders.subbands import lossy, previews, reversible
 from volcodec.coders.subbands.indices import Geometry, Indices
 from volcodec.coders.subbands.patches import ROUGH_SAMPLED, sample_of, sampled_geometry
 from volcodec.coders.subbands.training import training_indices
+from volcodec.common.arrays import Array, Shape, work_copy
+from volcodec.common.wire import require
 from volcodec.entropy.integers import read_integers, write_integers
 from volcodec.samples.steps import Block, Extent
-from volcodec.wire import require
 
 MAX_PLANES = 28
 SAMPLED_SLICES = 3

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, ceil_div, round_up, work_zeros
 from volcodec.coders.pclut.contexts import LEVEL_CLASSES
+from volcodec.common.arrays import Array, ceil_div, round_up, work_zeros
 from volcodec.lanes import LANES
 from volcodec.transform.wavelet import Subband
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, ceil_div
 from volcodec.coders.pclut.layout import Run
+from volcodec.common.arrays import Array, ceil_div
 
 STRIP_GROUPS = 256
 

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
 from volcodec.coders.pclut.bitplanes import FIRST_WEIGHT, SECOND_WEIGHT, SPREAD, SPREAD_RATIO, Model
 from volcodec.coders.pclut.contexts import FLOAT_EXPONENT_BIAS, FLOAT_MANTISSA_BITS, JOINT
 from volcodec.coders.pclut.layout import Run
 from volcodec.coders.subbands.indices import Geometry
+from volcodec.common.arrays import Array
+from volcodec.common.wire import Reader, Writer
 from volcodec.entropy.integers import read_integers, write_integers
 from volcodec.lanes import LANES, Floats, kernel, lane_sum, load, splat, step, to_float
-from volcodec.wire import Reader, Writer
 
 WEIGHT_ONE = 1024
 MAX_WEIGHT = 31.0

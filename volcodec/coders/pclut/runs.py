@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, work_array
 from volcodec.coders.pclut.bitplanes import Model, code_passes, new_scratch
 from volcodec.coders.pclut.contexts import JOINT
 from volcodec.coders.pclut.layout import Run, band_view, new_run
 from volcodec.coders.pclut.passes import Depths
 from volcodec.coders.pclut.priors import Priors, fit_priors, model_of
 from volcodec.coders.subbands.indices import Geometry
+from volcodec.common.arrays import Array, work_array
 from volcodec.entropy.lane_coder import COUNT, DECODE, ENCODE, open_channel, resolve_carries
 from volcodec.lanes import LANES, bit_length, kernel, lane_max, load
 

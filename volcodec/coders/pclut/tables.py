@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from volcodec.arrays import Array
 from volcodec.coders.pclut.contexts import FLAG_SHAPE, MAGNITUDE_SHAPES, MODELS, SIGN_SHAPE, STATIONARY, TABLE_SIZES
 from volcodec.coders.subbands.indices import Geometry
+from volcodec.common.arrays import Array
 from volcodec.entropy import probabilities
 
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape, ceil_div
 from volcodec.coders.interface import Counts, Part, UnitReader, UnitWriter
 from volcodec.coders.serial import state as named
 from volcodec.coders.serial.codeblocks import Box, code_block
@@ -17,12 +16,13 @@ from volcodec.coders.subbands import lossy, reversible
 from volcodec.coders.subbands.indices import DEFAULT_CODE_BLOCK, Geometry, Indices, needed_subbands
 from volcodec.coders.subbands.training import training_indices
 from volcodec.coders.subbands.two_step import LEFT_TO_ENGINE, TwoStep
+from volcodec.common.arrays import Array, Shape, ceil_div
+from volcodec.common.wire import require
 from volcodec.entropy import mq
 from volcodec.entropy.integers import read_integers, write_integers
 from volcodec.samples.steps import Block, Extent
 from volcodec.transform.quantizers import MAX_TWO_STEP_PLANES, distortion_factors
 from volcodec.transform.wavelet import Subband
-from volcodec.wire import require
 
 FIELD_BITS = 12  # about what a code-block's size and last point take
 TRAINED_METHODS = [Method(named.THREE_PASS, model, 0) for model in range(1, len(MODELS))]

@@ -1,12 +1,12 @@
 """Runs one code-block through its scan."""
 
-from volcodec.arrays import Array
 from volcodec.coders.serial import state as named
 from volcodec.coders.serial.hybrid import hybrid, start_hybrid
 from volcodec.coders.serial.models import reset_states, start_plane
 from volcodec.coders.serial.optimal import optimal
 from volcodec.coders.serial.scans import NO_FLAGS, STRIPE, raster_pass, three_pass, two_pass
 from volcodec.coders.serial.state import DECODING, NEGATIVE, OPENS_STRIPE, State
+from volcodec.common.arrays import Array
 from volcodec.entropy import mq
 from volcodec.lanes import kernel, step
 

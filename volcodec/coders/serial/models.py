@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from volcodec.arrays import Array
 from volcodec.coders.serial.state import (
     ADAPTIVE,
     CONTEXTS,
@@ -15,6 +14,7 @@ from volcodec.coders.serial.state import (
     TABLE_PLANES,
     State,
 )
+from volcodec.common.arrays import Array
 from volcodec.entropy.mq import FIRST_FIXED_STATE
 from volcodec.lanes import routine, step
 

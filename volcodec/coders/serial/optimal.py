@@ -5,10 +5,10 @@ Coefficients of one context have one slope, so each context has a queue, as a ri
 
 import numpy as np
 
-from volcodec.arrays import Array
 from volcodec.coders.serial.models import FIRST_PRIOR_SIGN, is_refinement, magnitude_context
 from volcodec.coders.serial.state import POSITIONS, State
 from volcodec.coders.serial.symbols import code_coefficient, end_pass, is_last_point
+from volcodec.common.arrays import Array
 from volcodec.entropy import mq
 from volcodec.lanes import routine, step
 

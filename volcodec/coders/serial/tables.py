@@ -2,8 +2,8 @@
 
 import math
 
-from volcodec.arrays import Array
 from volcodec.coders.serial.state import ADAPTIVE, CONTEXTS, MODELS, MODIFIED, TABLE_PLANES, Method
+from volcodec.common.arrays import Array
 from volcodec.entropy import probabilities
 from volcodec.transform.wavelet import MAX_LEVELS, Subband
 

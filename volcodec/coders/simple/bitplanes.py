@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.entropy import adaptive
 from volcodec.lanes import item, kernel, step
 

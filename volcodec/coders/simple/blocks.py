@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array, work_copy
 from volcodec.coders.interface import Part, UnitReader, UnitWriter, layer_of
 from volcodec.coders.simple import bitplanes, colour, labels
 from volcodec.coders.simple.bitplanes import MODELS, Pass
+from volcodec.common.arrays import Array, work_copy
 from volcodec.entropy import bilevel
 from volcodec.entropy.adaptive import decoder_buffer, run_encoder
 from volcodec.samples.census import census_of, looks_like_labels

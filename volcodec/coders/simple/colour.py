@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 
 
 def forward(rgb: Array, depth: int) -> Array:

@@ -4,7 +4,7 @@ A pixel nearly always has the label of a neighbour. The neighbours' labels are o
 in the context of which neighbours have it.
 """
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.entropy.adaptive import Bits, code_adaptive, code_inheriting, finish, start
 from volcodec.entropy.bilevel import MARGIN, SEGMENT_MODELS, code_row_flag, code_uniform_segment
 from volcodec.lanes import LANES, iota, item, kernel, load, mask_bits, step, store, transpose, where

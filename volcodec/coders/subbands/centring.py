@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volcodec.arrays import Array, work_array
+from volcodec.common.arrays import Array, work_array
 from volcodec.lanes import LANES, any_lane, floor, kernel, load, maximum, minimum, store, to_int
 from volcodec.samples.steps import Block, Extent
 

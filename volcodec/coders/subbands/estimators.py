@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.samples.steps import spread_positions
 from volcodec.transform.quantizers import ROUNDING
 

@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape
 from volcodec.coders.interface import UnitReader, UnitWriter
 from volcodec.coders.subbands.two_step import TwoStep
+from volcodec.common.arrays import Array, Shape
 from volcodec.transform.wavelet import MAX_LEVELS, Subband
 
 DEFAULT_CODE_BLOCK = (64, 64)  # of `serial`

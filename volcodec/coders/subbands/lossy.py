@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape
 from volcodec.coders.interface import UnitReader
 from volcodec.coders.subbands.centring import fill_from_rim
 from volcodec.coders.subbands.estimators import Curves, curves_of, sampled_columns
@@ -27,12 +26,13 @@ from volcodec.coders.subbands.indices import (
     stretched,
 )
 from volcodec.coders.subbands.two_step import TwoStep, compand, read_two_step, write_two_step
+from volcodec.common.arrays import Array, Shape
+from volcodec.common.wire import Reader, Writer, require
 from volcodec.errors import OptionError
 from volcodec.options import Options
 from volcodec.transform import depth, klt, quantizers, wavelet
 from volcodec.transform.depth import DEPTH_TRANSFORMS
 from volcodec.transform.wavelet import MAX_LEVELS, WAVELETS
-from volcodec.wire import Reader, Writer, require
 
 SMALLEST_STEP = 2.0**-19  # for values within -1..1: float32 holds nothing finer
 LARGEST_STEP = 2.0**20

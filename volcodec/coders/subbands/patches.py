@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array
 from volcodec.coders.subbands.indices import Geometry
+from volcodec.common.arrays import Array
 from volcodec.samples.steps import spread_positions
 
 PATCH_ROWS, PATCH_COLS = 8, 63  # with its padding, a row of a patch fills four groups of lanes

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape, work_copy
 from volcodec.coders.interface import UnitReader
 from volcodec.coders.subbands import lossy
 from volcodec.coders.subbands.centring import centre_of, centred, uncentred
@@ -15,12 +14,13 @@ from volcodec.coders.subbands.indices import (
     octaves_of,
     stretched,
 )
+from volcodec.common.arrays import Array, Shape, work_copy
+from volcodec.common.wire import Writer, require
 from volcodec.options import Options
 from volcodec.samples.steps import Block, Extent
 from volcodec.transform import depth, wavelet
 from volcodec.transform.depth import DEPTH_TRANSFORMS
 from volcodec.transform.wavelet import MAX_LEVELS, WAVELETS
-from volcodec.wire import Writer, require
 
 REVERSIBLE = WAVELETS["5/3"]
 PREVIEWED = 2  # in place of the flag for a layered block

@@ -8,9 +8,9 @@ from volcodec.coders.subbands import reversible
 from volcodec.coders.subbands.centring import centred
 from volcodec.coders.subbands.indices import Indices
 from volcodec.coders.subbands.lossy import Analysis
+from volcodec.common.wire import Writer
 from volcodec.options import Options
 from volcodec.samples.steps import Block
-from volcodec.wire import Writer
 
 # A transform along depth, and the share of the indices that are not zero: about 0.3, 1.5 and 1 bit per sample
 LOSSY_MODES = (("wavelet", 0.04), ("wavelet", 0.3), ("none", 0.15))

@@ -15,9 +15,9 @@ from volcodec.coders.subbands.estimators import Curves, at_log_step
 from volcodec.coders.subbands.indices import Indices
 from volcodec.coders.subbands.lossy import SLOPE_OF_UNIT_STEP, Analysis, fully_known, usable_step
 from volcodec.coders.subbands.patches import Sample, sample_of, sampled_geometry
+from volcodec.common.wire import Writer
 from volcodec.transform import depth, klt, quantizers
 from volcodec.transform.wavelet import WAVELETS
-from volcodec.wire import Writer
 
 # Gives the bits of a block from a sample of it, and how many coefficients each of a subband's stands for.
 BitCounter = Callable[[Indices, Sequence[float]], float]

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape
+from volcodec.common.arrays import Array, Shape
+from volcodec.common.wire import Reader, Writer
 from volcodec.entropy.integers import read_integers, write_integers
 from volcodec.transform import quantizers
 from volcodec.transform.quantizers import ALPHA, MAX_TWO_STEP_PLANES
-from volcodec.wire import Reader, Writer
 
 UNUSED, PER_SUBBAND, PER_CODE_BLOCK = range(3)  # the values of the field two_step
 MIN_CODE_BLOCK_PLANES = 4  # the paper's setting for its medical image (section IV-A)

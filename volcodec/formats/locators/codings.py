@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.errors import CorruptStreamError
 from volcodec.formats.locators import jpeg_coding
 from volcodec.formats.locators.regions import JPEG_LOSSLESS, Region

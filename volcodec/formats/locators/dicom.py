@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from volcodec.extras import need
+from volcodec.common.extras import need
 from volcodec.formats.locators import jpeg
 from volcodec.formats.locators.regions import Region, Run, contiguous
 

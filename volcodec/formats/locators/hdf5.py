@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from volcodec.extras import need
+from volcodec.common.extras import need
 from volcodec.formats.locators.regions import MIN_VARIABLE_BYTES, Region, contiguous
 
 _MIN_CHUNK_BYTES = 256  # a run costs some bytes in the manifest

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Shape
+from volcodec.common.arrays import Shape
 from volcodec.formats.locators import jpeg_coding
 from volcodec.formats.locators.jpeg_kernels import MAX_CODE_BITS
 from volcodec.formats.locators.regions import JPEG_LOSSLESS, Region

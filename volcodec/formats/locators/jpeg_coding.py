@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape
+from volcodec.common.arrays import Array, Shape
 from volcodec.errors import CorruptStreamError
 from volcodec.formats.locators import jpeg_kernels as kernels
 from volcodec.formats.locators.jpeg_kernels import LENGTH_BITS, MAX_CODE_BITS, TOP_CATEGORY

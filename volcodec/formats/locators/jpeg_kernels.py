@@ -3,7 +3,7 @@
 `values` is uint16, as (rows, cols, components). Each component has a row of `codes` or `lookup`.
 """
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.lanes.compiling import kernel, step
 
 MAX_CODE_BITS = 16

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from volcodec.extras import need
+from volcodec.common.extras import need
 from volcodec.formats.locators.regions import Region, contiguous
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from volcodec.extras import need
+from volcodec.common.extras import need
 from volcodec.formats.locators.kinds import head_of
 from volcodec.formats.locators.regions import Region, contiguous
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Shape
+from volcodec.common.arrays import Shape
 
 RAW, JPEG_LOSSLESS = "raw", "jpeg-lossless"
 

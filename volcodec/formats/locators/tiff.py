@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.extras import need
+from volcodec.common.extras import need
 from volcodec.formats.locators.regions import Region, Run, contiguous
 
 _NUMBER = re.compile(r"[0-9]{1,15}")

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike
 
-from volcodec.arrays import Array
+from volcodec.common.arrays import Array
 from volcodec.errors import CorruptStreamError
 
 Bytes: TypeAlias = bytes | bytearray | memoryview

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Shape, ceil_div, round_up
+from volcodec.common.arrays import Shape, ceil_div, round_up
 from volcodec.errors import SelectionError
 from volcodec.stream.grid import Grid
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from volcodec.arrays import Array, Source
+from volcodec.common.arrays import Array, Source
+from volcodec.common.extras import need
+from volcodec.common.threads import ordered_map
 from volcodec.errors import OptionError
-from volcodec.extras import need
 from volcodec.options import NUMBER_LIMIT, Options
-from volcodec.planning import check_array_suits, plan
 from volcodec.samples.safeguards import Safeguards
-from volcodec.threads import ordered_map
+from volcodec.writing.planning import check_array_suits, plan
 
 FILL_DISTANCE = 10**6  # in ranges of the other samples: a value this far from them is an undeclared fill value
 END_VALUES = 4  # kept at either end, so three fill values on each side are found

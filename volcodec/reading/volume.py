@@ -9,20 +9,20 @@ from typing import IO, Any, Self
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape, work_array
-from volcodec.coders import WAVELET_CODER_NAMES
+from volcodec.common.arrays import Array, Shape, work_array
+from volcodec.common.coder_table import WAVELET_CODER_NAMES
+from volcodec.common.threads import ordered_map
+from volcodec.common.wire import Bytes
 from volcodec.errors import OptionError, UnsupportedError, VolcodecError
 from volcodec.options import check_option
-from volcodec.selection import Overlap, overlaps, parse_selection, thinned
+from volcodec.reading.locations import local_path
+from volcodec.reading.selection import Overlap, overlaps, parse_selection, thinned
 from volcodec.stream.container import Container
 from volcodec.stream.cutting import plan_users_cut
-from volcodec.stream.locations import local_path
 from volcodec.stream.ranges import REPLACED, ByteRanges, FileRanges, MemoryRanges, PathRanges
 from volcodec.stream.remote import RemoteRanges
 from volcodec.stream.salvage import SalvagedContainer, open_or_salvage
 from volcodec.stream.units import Quality, decode_unit, roi_of_unit
-from volcodec.threads import ordered_map
-from volcodec.wire import Bytes
 
 DEFAULT_MAX_BYTES = 64 << 30
 KEPT_BYTES = 256 << 20  # of units that the last read used in part, so that a loop over slices decodes each once

@@ -5,18 +5,19 @@ import math
 
 import numpy as np
 
-from volcodec.arrays import Array
-from volcodec.coders import UNIT_CODERS, pclut
+from volcodec.coders import pclut
 from volcodec.coders.interface import Part, UnitWriter, stored_bytes
 from volcodec.coders.subbands import lossy
 from volcodec.coders.subbands.patches import ROUGH_SAMPLED, sample_of
 from volcodec.coders.subbands.trials import Trials
+from volcodec.common.arrays import Array
+from volcodec.common.coder_table import UNIT_CODERS
+from volcodec.common.wire import Writer
 from volcodec.options import Options
 from volcodec.profiles.choice import Chooser
 from volcodec.samples import approximations, corrected
 from volcodec.samples.mapping import Mapper
 from volcodec.samples.safeguards import Safeguards
-from volcodec.wire import Writer
 
 MAX_GRID_BITS = 2.0  # per sample. A grid that needs more leaves no terraces, and has always won.
 MIN_SAMPLES = 1 << 10

@@ -6,8 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from volcodec.arrays import Array
-from volcodec.coders import UNIT_CODERS, coder_named
+from volcodec.coders import coder_named
 from volcodec.coders.interface import Part, UnitWriter
 from volcodec.coders.subbands import lossy
 from volcodec.coders.subbands.estimators import (
@@ -19,12 +18,14 @@ from volcodec.coders.subbands.estimators import (
 )
 from volcodec.coders.subbands.indices import WaveletCoder
 from volcodec.coders.subbands.trials import Trials
+from volcodec.common.arrays import Array
+from volcodec.common.coder_table import UNIT_CODERS
+from volcodec.common.wire import Writer
 from volcodec.options import Options
 from volcodec.profiles.choice import Chooser
 from volcodec.samples.mapping import Mapper
 from volcodec.samples.masks import take_detours
 from volcodec.samples.safeguards import Safeguards
-from volcodec.wire import Writer
 
 
 class Share(NamedTuple):

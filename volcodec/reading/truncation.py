@@ -1,9 +1,9 @@
 """From a progressive stream to a smaller one."""
 
+from volcodec.common.wire import Bytes
+from volcodec.reading.volume import memory_ranges
 from volcodec.stream.container import Container
 from volcodec.stream.cutting import plan_users_cut, write_cut
-from volcodec.volume import memory_ranges
-from volcodec.wire import Bytes
 
 
 def truncate(data: Bytes, *, rate: float | None = None, max_error: float | None = None) -> bytes:

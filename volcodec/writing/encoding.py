@@ -5,17 +5,17 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from volcodec.arrays import Source
+from volcodec.common.arrays import Source
+from volcodec.common.wire import Bytes
 from volcodec.options import Options, parse_options
-from volcodec.planning import as_source, plan
 from volcodec.profiles.profile import Profile, as_profile
-from volcodec.relative_bounds import with_absolute_bound
 from volcodec.stream.cutting import plan_cut, write_cut
 from volcodec.stream.header import json_bytes
-from volcodec.wire import Bytes
 from volcodec.writing.analysis import AnalysedVolume, scale_of
 from volcodec.writing.job import Job, Progress, Write
+from volcodec.writing.planning import as_source, plan
 from volcodec.writing.rate_control import draft_for_rate, drafted, log_step_for_psnr
+from volcodec.writing.relative_bounds import with_absolute_bound
 
 SPOOLED_BYTES = 16 << 20
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volcodec.arrays import Array, Shape, Source, ceil_div, round_up
+from volcodec.common.arrays import Array, Shape, Source, ceil_div, round_up
 from volcodec.errors import OptionError, UnsupportedError
 from volcodec.options import Options
 from volcodec.samples.safeguards import Safeguards
