@@ -8,7 +8,7 @@ from urllib.parse import unquote
 from typer import Argument
 
 from volcodec.errors import UnsupportedError
-from volcodec.reading.locations import local_path, shown_url
+from volcodec.stream.locations import local_path, shown_url
 
 
 class Location:

@@ -5,7 +5,7 @@ import os
 from typing import Any
 
 from volcodec.common.extras import need
-from volcodec.reading.locations import local_path
+from volcodec.stream.locations import local_path
 
 from .hdf5_chunks import WithoutFilter, codec_of, uses_filter
 

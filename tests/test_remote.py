@@ -16,7 +16,7 @@ import pytest
 
 import volcodec
 from tests.volumes import assert_identical, scene
-from volcodec.reading.locations import local_path
+from volcodec.stream.locations import local_path
 
 SCAN = scene((32, 128, 128), noise=100)
 

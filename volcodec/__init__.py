@@ -40,7 +40,7 @@ else:
 for _name in ("writing.encoding", "reading.volume", "reading.truncation"):
     sys.modules[f"{__name__}.{_name.partition('.')[2]}"] = sys.modules[f"{__name__}.{_name}"]
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Archive",

@@ -1,1 +1,1 @@
-"""From a stream to an array: where its bytes come from, what is selected, and cuts."""
+"""From a stream to an array: opening a source, selections, `Volume`, and cuts."""

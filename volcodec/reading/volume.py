@@ -15,10 +15,10 @@ from volcodec.common.threads import ordered_map
 from volcodec.common.wire import Bytes
 from volcodec.errors import OptionError, UnsupportedError, VolcodecError
 from volcodec.options import check_option
-from volcodec.reading.locations import local_path
 from volcodec.reading.selection import Overlap, overlaps, parse_selection, thinned
 from volcodec.stream.container import Container
 from volcodec.stream.cutting import plan_users_cut
+from volcodec.stream.locations import local_path
 from volcodec.stream.ranges import REPLACED, ByteRanges, FileRanges, MemoryRanges, PathRanges
 from volcodec.stream.remote import RemoteRanges
 from volcodec.stream.salvage import SalvagedContainer, open_or_salvage

@@ -13,7 +13,7 @@ from typing import Any
 from volcodec.common.extras import need
 from volcodec.common.wire import Bytes
 from volcodec.errors import MissingExtraError, OptionError, UnsupportedError, VolcodecError
-from volcodec.reading.locations import shown_url
+from volcodec.stream.locations import shown_url
 from volcodec.stream.ranges import REPLACED, ByteRanges
 
 MIN_REQUEST_BYTES = 32 << 10  # fewer would arrive hardly sooner
