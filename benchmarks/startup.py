@@ -46,6 +46,6 @@ def run(cases: list[Case], figures: Path) -> dict[str, str]:
         ['That against `python -c "import numba"`', *times(*(seconds / numba for seconds in first))],
         ['A small file, against `python -c "import numba"`', *times(*(seconds / numba for seconds in warm))],
         [f"Time for ten times {array.size / 1e6:.0f} million samples", *times(*growth[:, 0])],
-        ["Peak memory for that, mapped input included", *times(*growth[:, 1])],
+        ["Peak memory for that", *times(*growth[:, 1])],
     ]
     return {"startup": table(["", "`compress`", "`verify`"], rows)}
