@@ -1,16 +1,25 @@
 """What format 1 has written must open for good."""
 
+import bz2
+import gzip
 import hashlib
+import io
+import json
+import lzma
 import shutil
+import zipfile
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 import volcodec.numcodecs_plugin
 import zarr
+from volcodec.numcodecs_plugin import hdf5_filter, hdf5_options
+from volcodec.numcodecs_plugin.chunks import ChunkCoder
 
 import volcodec
-from tests.golden import cases
+from tests.golden import cases, hashes, sources, stores
 from tests.plain import mapping
 from tests.plain import stream as plain
 from tests.plain.corrections import decode_corrections
@@ -53,6 +62,16 @@ FEATURES = {
 }
 
 
+def settings_of(stream):
+    with volcodec.open(stream) as volume:
+        return dict(volume._container.header.settings)
+
+
+def test_no_golden_file_is_changed_missing_or_unlisted():
+    """Restore a file that differs. `python -m tests.golden.write` lists a new one."""
+    assert hashes.found() == hashes.listed()
+
+
 @pytest.mark.parametrize("name", cases.EXACT)
 def test_exact_streams(name):
     assert_identical(volcodec.decompress(cases.stream(name)), cases.EXACT[name][0])
@@ -63,6 +82,14 @@ def test_bounded_streams(name):
     (array, options), decoded = cases.BOUNDED[name], volcodec.decompress(cases.stream(name))
     assert 0 < np.abs(decoded - array.astype(float)).max() <= options["max_error"]
     assert_identical(decoded, plain.decode(cases.stream(name)))
+
+
+def test_a_relative_bound_is_recorded_with_the_absolute_one():
+    (array, options), data = cases.RELATIVE["bounded-relative"], cases.stream("bounded-relative")
+    settings, decoded = settings_of(data), volcodec.decompress(data)
+    assert settings == options | {"max_error": pytest.approx(0.01 * np.ptp(array))}
+    assert 0 < np.abs(decoded - array.astype(float)).max() <= settings["max_error"]
+    assert_identical(decoded, plain.decode(data))
 
 
 @pytest.mark.parametrize("name", cases.LOSSY)
@@ -115,6 +142,113 @@ def test_stores_open_and_take_more(tmp_path):
             assert_identical(stored[...], cases.STORED)
             stored[...] = cases.STORED[::-1]
             assert_identical(stored[...], cases.STORED[::-1])
+
+
+def assert_keeps_its_options(stored, first_chunk, options):
+    """What was stored respects the options, and what is written now gets the same ones."""
+    settings = settings_of(first_chunk())
+    assert settings.keys() >= options.keys() - {"effort"}
+    for array in (cases.STORED, cases.STORED[::-1]):
+        found = stored[...]
+        assert 0 < np.abs(found - array.astype(int)).max() <= options["max_error"]
+        if options is stores.GUARDED:
+            is_kept = np.isin(array, options["nodata"]) | (array < options["valid_range"][0])
+            assert_identical(found[is_kept], array[is_kept])
+        stored[...] = cases.STORED[::-1]
+    assert settings_of(first_chunk()) == settings
+
+
+@pytest.mark.parametrize("name", stores.OPTIONS)
+def test_hdf5_datasets_keep_the_newer_options(name, tmp_path):
+    with h5py.File(shutil.copy(stores.FOLDER / "options.h5", tmp_path), "r+", rdcc_nbytes=0) as file:
+        dataset, options = file[name], stores.OPTIONS[name]
+        packed, _ = hdf5_filter._unpack_words(dataset.id.get_create_plist().get_filter(0)[2])
+        assert hdf5_options.unpack_options(packed) == options
+        assert hdf5_options.pack_options(ChunkCoder(options)) == packed
+        assert_keeps_its_options(dataset, lambda: dataset.id.read_direct_chunk((0, 0, 0))[1], options)
+
+
+@pytest.mark.parametrize(("version", "chunk"), [(2, "0.0.0"), (3, "c/0/0/0")])
+@pytest.mark.parametrize("name", stores.OPTIONS)
+def test_zarr_stores_keep_the_newer_options(name, version, chunk, tmp_path):
+    folder = shutil.copytree(stores.FOLDER / f"{name}-{version}.zarr", tmp_path / "store")
+    assert_keeps_its_options(zarr.open_array(folder, mode="r+"), (folder / chunk).read_bytes, stores.OPTIONS[name])
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_the_codecs_for_hdf5_chunks(version):
+    assert np.array_equal(zarr.open_array(stores.FOLDER / f"hdf5-chunks-{version}.zarr", mode="r"), cases.STORED)
+
+
+def test_the_numbers_of_hdf5_names_and_words_never_change():
+    names = """profile coder axis cluster tile effort max_error nodata levels model rate psnr progressive wavelet depth
+        quantizer max_bitplanes scan variation block valid_range signed write_once"""
+    words = """auto direct pclut joint prior stationary 5/3 9/7 none haar wavelet klt usdq 2sdq simple values labels
+        bits self context-free serial adaptive local-average three-pass two-pass single-pass hybrid optimal reset
+        causal reset+causal modified"""
+    assert (hdf5_options._NAMES[:23], hdf5_options._WORDS[:32]) == (tuple(names.split()), tuple(words.split()))
+
+
+def test_an_hdf5_word_without_a_number_is_spelled_out(monkeypatch):
+    spelled, coder = bytes([8 * 1 + 2, 127, 6]) + b"serial", ChunkCoder({"coder": "serial"})
+    assert hdf5_options.pack_options(coder) == bytes([8 * 1 + 2, 20])
+    assert hdf5_options.unpack_options(spelled) == {"coder": "serial"}
+    monkeypatch.setattr(hdf5_options, "_WORDS", hdf5_options._WORDS[:20])
+    assert hdf5_options.pack_options(coder) == spelled
+
+
+def content_of(path):
+    """What must come back. That is the bytes, unless they are packed anew by a library that may change."""
+    data = path.read_bytes()
+    if path.suffix == ".png":
+        return np.asarray(pytest.importorskip("PIL.Image").open(io.BytesIO(data))).tolist()
+    if path.parent.name == "compressed-tiff":
+        with pytest.importorskip("tifffile").TiffFile(path) as file:
+            return file.asarray().tolist(), [(page.compression, page.predictor) for page in file.pages]
+    if path.name == "deflated.dcm":
+        return pytest.importorskip("pydicom").dcmread(path)
+    return {".bz2": bz2.decompress, ".gz": gzip.decompress}.get(path.suffix, bytes)(data)
+
+
+def contents_of(folder):
+    return {path.name: content_of(path) for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize("name", sources.SOURCES)
+def test_streams_restore_their_sources(name, run):
+    with volcodec.open(shutil.copy(sources.FOLDER / f"{name}.vol", "a.vol")) as volume:
+        attrs = volume.attrs
+    assert ("splice" in attrs) == name.startswith("spliced")
+    if name.startswith("dicom"):
+        assert attrs["files"][0][4] == name.removeprefix("dicom-")
+    Path(name).mkdir()
+    run(f"decompress a.vol {name if attrs.get('is_folder') else Path(name, attrs['name'])} --force")
+    expected = contents_of(sources.FOLDER / name)
+    if name == "spliced-metaimage":  # compressed samples come back raw, under a header that says so
+        header = expected["a.mhd"].replace(b"True", b"False").replace(b".zraw", b".raw")
+        expected = {"a.mhd": header, "a.raw": sources.SAMPLES.tobytes()}
+    assert contents_of(Path(name)) == expected
+
+
+def test_the_sources_cover_both_packings_of_kept_bytes():
+    def is_lzma(name):
+        with volcodec.open(sources.FOLDER / f"{name}.vol") as volume:
+            return volume.attrs["kept"].startswith("lzma:")
+
+    assert set(map(is_lzma, sources.SOURCES)) == {False, True}
+
+
+def test_the_archive_with_jpeg_lossless_and_recoded_files(tmp_path):
+    with volcodec.open_archive(sources.ARCHIVE) as archive:
+        archive.extract(tmp_path / "out")
+    assert contents_of(tmp_path / "out") == contents_of(sources.FOLDER / "study")
+    with zipfile.ZipFile(sources.ARCHIVE) as archive:
+        details = json.loads(lzma.decompress(archive.read("manifest.json.xz")))["details"]
+    scans = [cut[4] for each in details for cut in each.get("cuts", ()) if cut[3] == "jpeg-lossless"]
+    assert {scan["predictor"] for scan in scans} == set(range(1, 8))
+    assert {key for scan in scans for key in scan} >= {"shift", "restart_rows", "padding"}
+    assert {len(scan["tables"]) for scan in scans} == {1, 3}
+    assert {each.get("recoded") for each in details} == {None, "gzip", "dicom"}
 
 
 def test_the_profile_opens_and_trains_further():

@@ -1,7 +1,7 @@
 """What the golden files hold. The arrays come from integer formulas, so no library's version can change them.
 
 Never change or remove a case or its file: they stand for what users have stored. Add a case, and run
-`python -m tests.golden.write`, which writes the missing files and the table of sizes.
+`python -m tests.golden.write`, which writes the missing files, appends their hashes, and renews the table of sizes.
 """
 
 import hashlib
@@ -176,7 +176,8 @@ CORRECTED = {
 CUT = {"pclut-preview-cut": PREVIEWED["pclut-preview-klt"]}
 CUT_RATE = 4.5
 PORTABLE = PREVIEWED | CORRECTED | CUT
-CASES = EXACT | BOUNDED | LOSSY | PORTABLE
+RELATIVE = {"bounded-relative": (FLOATS.astype("f4"), {"relative_error": 0.01})}
+CASES = EXACT | BOUNDED | LOSSY | PORTABLE | RELATIVE
 
 # SHA-256 of the little-endian samples that every reader must give
 DIGESTS = {

@@ -1,4 +1,4 @@
-"""Writes the golden files that are missing, and the table of sizes. It never replaces a golden file."""
+"""Writes the golden files that are missing, their hashes, and the sizes. It never replaces a file or a hash."""
 
 import math
 import os
@@ -10,6 +10,7 @@ import zarr
 from volcodec.numcodecs_plugin import HDF5Filter, VolCodec, ZarrCodec
 
 import volcodec
+from tests.golden import hashes, sources, stores
 from tests.golden.cases import (
     CASES,
     CUT,
@@ -56,6 +57,9 @@ if not (path := FOLDER / "format-3.zarr").exists():
 if not (path := FOLDER / "filtered.h5").exists():
     with h5py.File(path, "w") as file:
         file.create_dataset("scan", data=STORED, chunks=(3, 16, 16), **HDF5Filter(scan="hybrid", block=(16, 32)))
+stores.write_missing()
+sources.write_missing()
+hashes.append_new()
 
 corpus = os.environ.get("VOLCODEC_CORPUS")
 kept = corpus_sizes(Path(corpus)) if corpus else [line for line in SIZES.read_text().splitlines() if "/" in line]
