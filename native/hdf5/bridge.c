@@ -59,12 +59,12 @@ void *vc_hdf5_ask_python(void *library, worker_operation operation, filter_value
         "writing, and reading the serial coder, need Python, but there is no answer from " VOLCODEC_PYTHON
         "; run `volcodec hdf5-plugin` again";
     uint64_t request[3] = {operation, values.count, *size}, reply[2] = {0, 0};
-    char *result = NULL;
     pthread_mutex_lock(&worker_lock);
     int answered = start_worker() && transfer(request, sizeof request, 1) &&
                    transfer((void *)values.words, values.count * sizeof *values.words, 1) &&
-                   transfer(payload, *size, 1) && transfer(reply, sizeof reply, 0) &&
-                   (result = vc_hdf5_allocate(library, reply[1] + 1)) && transfer(result, reply[1], 0);
+                   transfer(payload, *size, 1) && transfer(reply, sizeof reply, 0);
+    char *result = answered ? vc_hdf5_allocate(library, reply[1] + 1) : NULL;
+    answered = result && transfer(result, reply[1], 0);
     if (!answered) stop_worker();
     pthread_mutex_unlock(&worker_lock);
     *size = reply[1];

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "core/fields.h"
+#include "stream/stream.h"
 
 enum { LAYOUT_VERSION = 1, MAX_DTYPE_LENGTH = 4, WORK_BYTES_PER_SAMPLE = 128, SHAPE_TEXT_BYTES = 80 };
 static const uint64_t MAX_SAMPLES = UINT64_C(1) << 48, LEAST_WORK_BYTES = UINT64_C(4) << 30;
@@ -94,7 +95,8 @@ static void *decode(vc_context *context, void *library, const chunk_layout *layo
         vc_fail(context, VOLCODEC_TOO_LARGE, "there is not enough memory for a chunk; free some");
         return NULL;
     }
-    if (volcodec_decode(stream, samples, size, &context->error) != VOLCODEC_OK) {
+    vc_box whole = vc_whole_box(info);
+    if (!vc_decode_box(context, stream, &whole, samples)) {
         vc_hdf5_free(library, samples);
         return NULL;
     }
@@ -102,15 +104,13 @@ static void *decode(vc_context *context, void *library, const chunk_layout *layo
     return samples;
 }
 
-void *vc_hdf5_decode_chunk(void *library, filter_values values, const void *data, size_t *size, volcodec_error *error) {
-    vc_context context = {0};
+void *vc_hdf5_decode_chunk(vc_context *context, void *library, filter_values values, const void *data, size_t *size) {
     chunk_layout layout = {0};
-    volcodec_stream *stream = NULL;
-    if (read_layout(&context, values, &layout))
-        stream = volcodec_open(data, *size, LEAST_WORK_BYTES + WORK_BYTES_PER_SAMPLE * layout.samples, &context.error);
-    void *samples = stream ? decode(&context, library, &layout, stream) : NULL;
+    if (!read_layout(context, values, &layout)) return NULL;
+    context->bytes_left = LEAST_WORK_BYTES + WORK_BYTES_PER_SAMPLE * layout.samples;
+    volcodec_stream *stream = volcodec_open(data, *size, context->bytes_left, &context->error);
+    void *samples = stream ? decode(context, library, &layout, stream) : NULL;
     if (samples) *size = (size_t)volcodec_describe(stream)->bytes;
     volcodec_close(stream);
-    *error = context.error;
     return samples;
 }

@@ -20,6 +20,7 @@ typedef struct {
 } filter_values;
 
 /* The HDF5 function `name`, which returns `type`, in `library`. */
+/* NOLINTNEXTLINE(bugprone-macro-parentheses): a list of parameters takes no more of them */
 #define H5(type, name, parameters) ((type(*) parameters)dlsym(library, #name))
 
 /* Reports why, if it returns NULL. */

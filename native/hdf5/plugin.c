@@ -1,6 +1,5 @@
 /* The HDF5 filter plugin. It reads with the C library, and leaves writing and the serial coder to Python. */
 #include <stdio.h>
-#include <string.h>
 
 #include "bridge.h"
 #include "chunks.h"
@@ -15,12 +14,11 @@ static int set_local(hid_t plist, hid_t type, hid_t space) {
 }
 
 static void *read_chunk(void *library, filter_values values, void *data, size_t *size) {
-    volcodec_error error;
-    void *samples = vc_hdf5_decode_chunk(library, values, data, size, &error);
+    vc_context context = {0};
+    void *samples = vc_hdf5_decode_chunk(&context, library, values, data, size);
     if (samples) return samples;
-    if (error.status == VOLCODEC_UNSUPPORTED && strstr(error.message, "the serial coder"))
-        return vc_hdf5_ask_python(library, DECODE, values, data, size);
-    vc_hdf5_report(library, error.message);
+    if (context.met_serial) return vc_hdf5_ask_python(library, DECODE, values, data, size);
+    vc_hdf5_report(library, context.error.message);
     return NULL;
 }
 

@@ -11,7 +11,8 @@ WASM_SOURCES = $(filter-out src/core/deflate.c,$(SOURCES)) $(GENERATED) js/wasm/
 NODE_MODULES = js/node_modules/.installed
 VIEWER = $(BUILD)/viewer
 C_FILES = $(shell find . -name '*.[ch]' -not -path './build/*' -not -path './js/node_modules/*')
-TIDY_FILES = $(SOURCES) $(wildcard tools/*.c)
+TIDY_FILES = $(SOURCES) $(wildcard tools/*.c hdf5/*.c)
+TIDY_FLAGS = $(PORTABLE_CFLAGS) -DVOLCODEC_PYTHON=\"python\"
 
 .PHONY: javascript package-files lint lint-c lint-javascript
 
@@ -30,7 +31,7 @@ endif
 
 lint-c:
 	$(PYTHON_SCRIPTS)/clang-format --dry-run -Werror $(C_FILES)
-	echo $(TIDY_FILES) | xargs -n 8 -P 2 sh -c '$(PYTHON_SCRIPTS)/clang-tidy --quiet "$$@" -- $(PORTABLE_CFLAGS)' sh
+	echo $(TIDY_FILES) | xargs -n 8 -P 2 sh -c '$(PYTHON_SCRIPTS)/clang-tidy --quiet "$$@" -- $(TIDY_FLAGS)' sh
 
 package-files: $(WASM)
 	cp ../LICENSE js/LICENSE

@@ -13,6 +13,7 @@ typedef struct vc_allocation vc_allocation;
 
 typedef struct {
     volcodec_error error;
+    bool met_serial; /* the error is a unit of the `serial` coder, which Python could read */
     uint64_t bytes_left;
     vc_allocation *newest;
 } vc_context;

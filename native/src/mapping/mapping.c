@@ -76,6 +76,7 @@ bool vc_decode_stack(vc_unit *unit, vc_shape shape, vc_dtype dtype, void *out) {
     case SIMPLE: mapping.decode_block = vc_decode_simple; break;
     case DIRECT: mapping.decode_block = vc_decode_direct; break;
     case SERIAL:
+        unit->context->met_serial = vc_ok(unit->context);
         return vc_fail(unit->context, VOLCODEC_UNSUPPORTED,
                        "the stream uses the serial coder, which only the Python package reads; "
                        "compress it again with another coder");

@@ -40,4 +40,7 @@ bool vc_read_header(vc_reader *fields, volcodec_stream *stream);
 /* Writes the samples of a box that is not empty, in C order. `out` must have room for them. */
 bool vc_decode_box(vc_context *context, const volcodec_stream *stream, const vc_box *wanted, void *out);
 
+/* The box of the whole array. */
+vc_box vc_whole_box(const volcodec_info *info);
+
 #endif

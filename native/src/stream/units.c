@@ -74,6 +74,12 @@ static bool decode_unit(vc_context *context, const volcodec_stream *stream, size
            vc_require(context, unit.next_part == part_count, "a unit has the wrong number of parts");
 }
 
+vc_box vc_whole_box(const volcodec_info *info) {
+    vc_box box = {0};
+    memcpy(box.stop, info->shape, sizeof box.stop);
+    return box;
+}
+
 bool vc_decode_box(vc_context *context, const volcodec_stream *stream, const vc_box *wanted, void *out) {
     size_t out_strides[VOLCODEC_MAX_RANK], bytes = stream->dtype.bytes;
     for (size_t axis = stream->info.rank, stride = 1; axis--;

@@ -45,12 +45,6 @@ void volcodec_close(volcodec_stream *stream) {
 
 const volcodec_info *volcodec_describe(const volcodec_stream *stream) { return stream ? &stream->info : NULL; }
 
-static vc_box whole_box(const volcodec_info *info) {
-    vc_box box = {0};
-    memcpy(box.stop, info->shape, sizeof box.stop);
-    return box;
-}
-
 static volcodec_status decode(const volcodec_stream *stream, const vc_box *box, void *out, size_t out_bytes,
                               volcodec_error *error) {
     uint64_t bytes = stream->info.item_bytes;
@@ -63,7 +57,7 @@ static volcodec_status decode(const volcodec_stream *stream, const vc_box *box, 
 
 volcodec_status volcodec_decode(const volcodec_stream *stream, void *out, size_t out_bytes, volcodec_error *error) {
     if (!stream) return refuse("the stream is NULL", error);
-    vc_box box = whole_box(&stream->info);
+    vc_box box = vc_whole_box(&stream->info);
     return decode(stream, &box, out, out_bytes, error);
 }
 
@@ -74,7 +68,7 @@ volcodec_status volcodec_decode_slices(const volcodec_stream *stream, size_t axi
     if (axis >= info->rank) return refuse("the array has no such axis", error);
     if (first > info->shape[axis] || count > info->shape[axis] - first)
         return refuse("the slices lie outside the array", error);
-    vc_box box = whole_box(info);
+    vc_box box = vc_whole_box(info);
     box.start[axis] = first;
     box.stop[axis] = first + count;
     return decode(stream, &box, out, out_bytes, error);
