@@ -37,7 +37,7 @@ double vc_value_of(vc_dtype dtype, uint64_t bits) {
 uint64_t vc_round_to_float(size_t bytes, double value) {
     if (bytes == 2) return round_to_half(value);
     float narrow = (float)value;
-    return bytes == 4 ? vc_load(4, &narrow, 0) : vc_load(8, &value, 0);
+    return bytes == 4 ? vc_load_sized(4, &narrow, 0) : vc_load_sized(8, &value, 0);
 }
 
 uint64_t vc_round_to_finite(size_t bytes, double value) {
