@@ -17,7 +17,6 @@ from .hdf5_process import callback, settle_files_at_exit
 h5py = need("h5py", "hdf5")
 
 OPTIONAL_FLAG, REVERSE_FLAG = 1, 0x100
-MAX_RANK = 32
 USER_FILL_VALUE = 2
 
 
