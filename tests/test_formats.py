@@ -3,8 +3,6 @@
 import gzip
 import json
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import h5py
@@ -20,6 +18,7 @@ import tifffile
 import xarray as xr
 
 import volcodec
+from tests.memory import peak_memory
 from tests.volumes import assert_identical, padded, scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -271,11 +270,6 @@ def test_real_files(run, corpus):
 
 @pytest.mark.parametrize(("interleave", "flags"), [("bil", []), ("bip", ["--rate", "1"])])
 def test_memory_follows_the_unit_not_the_file(run, interleave, flags):
-    def peak_bytes(*words):
-        script = "import os, subprocess, sys; print(os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0)[2].ru_maxrss)"
-        command = [sys.executable, "-m", "volcodec.cli", *words, "--force", "--quiet", "--threads", "1"]
-        return int(subprocess.run([sys.executable, "-c", script, *command], capture_output=True, check=True).stdout)
-
     strip, peaks = scene((32, 128, 512), "i2").transpose(FILE_AXES[interleave]).tobytes(), []
     for strips in (5, 5, 50):  # the first run may compile
         with open("x.img", "wb") as file:
@@ -283,8 +277,8 @@ def test_memory_follows_the_unit_not_the_file(run, interleave, flags):
         Path("x.hdr").write_text(HEADER.format(32, 128 * strips, 512, interleave))
         peaks.append(
             (
-                peak_bytes("compress", "x.img", "a.vol", "--tile", "128,512", *flags),
-                peak_bytes("decompress", "a.vol", "y.img"),
+                peak_memory("compress", "x.img", "a.vol", "--tile", "128,512", *flags),
+                peak_memory("decompress", "a.vol", "y.img"),
             )
         )
     assert os.path.getsize("y.img") == 50 * len(strip) and (np.divide(peaks[2], peaks[1]) < 1.2).all()
