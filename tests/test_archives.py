@@ -1,6 +1,7 @@
 """Archives give the same bytes back, lose little to damage, and trust nothing."""
 
 import contextlib
+import filecmp
 import gzip
 import json
 import lzma
@@ -9,6 +10,7 @@ import pickle
 import random
 import stat
 import tarfile
+import tempfile
 import zipfile
 from pathlib import Path
 
@@ -16,7 +18,8 @@ import numpy as np
 import pytest
 
 import volcodec
-from volcodec.archives import bands, container, gathering, groups, stacking
+from tests.memory import peak_memory
+from volcodec.archives import bands, container, gathering, groups, stacking, weighing, writing
 from volcodec.formats import locators
 from volcodec.formats.locators.regions import Region
 
@@ -82,6 +85,12 @@ def spoil(path, offset, count=1):
     data = bytearray(path.read_bytes())
     data[offset : offset + count] = bytes(byte ^ 0x55 for byte in data[offset : offset + count])
     path.write_bytes(data)
+
+
+def tar_xz_bytes(source):
+    with tarfile.open(path := source.with_suffix(".tar.xz"), "w:xz", format=tarfile.GNU_FORMAT) as tar:
+        tar.add(source, ".")
+    return path.stat().st_size
 
 
 @pytest.fixture
@@ -194,10 +203,72 @@ def test_is_no_larger_than_tar_xz(tmp_path, kind):
             (source / f"{number}.txt").write_text(noise(40, number).hex())
     else:
         np.save(source / "a.npy", np.tile(np.frombuffer(noise(150_001), "u1"), 6)[:900_000].reshape(9, 250, 400))
-    with tarfile.open(tmp_path / "a.tar.xz", "w:xz", format=tarfile.GNU_FORMAT) as tar:
-        tar.add(source, ".")
-    size = volcodec.write_archive(source, tmp_path / "a.volz").stored_bytes
-    assert size <= 1.03 * (tmp_path / "a.tar.xz").stat().st_size
+    assert volcodec.write_archive(source, tmp_path / "a.volz").stored_bytes <= 1.03 * tar_xz_bytes(source)
+
+
+@pytest.fixture
+def weighed_sizes(monkeypatch):
+    """The bytes that each trial may give to xz."""
+    sizes = []
+    monkeypatch.setattr(weighing, "xz_encoder", lambda size: sizes.append(size) or groups.xz_encoder(size))
+    return sizes
+
+
+def large_array(kind, shape):
+    rng, array = np.random.default_rng(0), np.zeros(shape, "u2")
+    if kind in ("stretch of noise", "stretch of random bits"):  # between the eighths, where a few probes would lie
+        stretch = array.reshape(-1)[array.size * 17 // 100 : array.size * 33 // 100]
+        stretch[:] = (
+            rng.normal(900, 30, stretch.size) if kind == "stretch of noise" else rng.integers(0, 65536, stretch.size)
+        )
+    elif kind == "random bits":
+        array[:] = rng.integers(0, 65536, shape, "u2")
+    elif kind == "text":
+        array[:] = np.resize(np.frombuffer(Path(__file__).read_bytes()[:9000], "u2"), shape)
+    else:
+        period = rng.normal(900, 30, 300_001) * (rng.random(300_001) < (0.002 if kind == "sparse repeats" else 1))
+        array[:] = np.resize(period, shape)
+        if kind == "inexact repeats":
+            array += rng.random(shape, "f4") < 0.03
+    return array
+
+
+@pytest.mark.parametrize(
+    ("kind", "is_coded"),
+    [(kind, True) for kind in ("stretch of noise", "stretch of random bits", "random bits")]
+    + [(kind, False) for kind in ("text", "repeats", "inexact repeats", "sparse repeats")],
+)
+def test_a_large_array_is_weighed_by_few_of_its_bytes(tmp_path, weighed_sizes, kind, is_coded):
+    array = large_array(kind, (64, 512, 512))
+    array.tofile(path := tmp_path / "samples")
+    cost = len(volcodec.compress(array))
+    assert weighing.beats_xz(gathering.Joined([(path, 0, array.nbytes)]), cost) == is_coded
+    assert 0 < sum(weighed_sizes) < 5 << 20
+
+
+def test_many_arrays_that_tie_with_xz_are_not_all_given_to_it(tmp_path, weighed_sizes, monkeypatch):
+    monkeypatch.setattr(writing, "RACED_BYTES", 0)
+    (source := tmp_path / "in").mkdir()
+    for number in range(9):
+        np.save(source / f"{number}.npy", np.frombuffer(noise(4_000_000, number), "u2").reshape(8, 500, 500))
+    done = volcodec.write_archive(source, tmp_path / "a.volz")
+    assert done.arrays == 9 and sum(weighed_sizes) < done.source_bytes / 6
+
+
+@pytest.mark.parametrize("are_alike", [True, False])
+def test_a_large_folder_is_tried_without_arrays_only_if_they_repeat_each_other(tmp_path, monkeypatch, are_alike):
+    monkeypatch.setattr(writing, "RACED_BYTES", 0)
+    monkeypatch.setattr(weighing, "EXACT_BYTES", 0)
+    rounds, write = [], writing._Job.write
+    monkeypatch.setattr(writing._Job, "write", lambda *arguments: rounds.append(arguments) or write(*arguments))
+    (source := tmp_path / "in").mkdir()
+    for number in range(4):
+        array = np.random.default_rng(0 if are_alike else number).laplace(2000, 90, (4, 200, 200)).astype("u2")
+        array.reshape(-1)[number::100] += 1
+        np.save(source / f"{number}.npy", array)
+    done = volcodec.write_archive(source, tmp_path / "a.volz")
+    assert (len(rounds), done.arrays) == ((2, 0) if are_alike else (1, 4))
+    assert done.stored_bytes <= 1.03 * tar_xz_bytes(source)
 
 
 def test_damage_loses_only_what_it_touches(run, folder, monkeypatch):
@@ -271,6 +342,32 @@ def test_zip64_records_are_read(tmp_path, monkeypatch):
     volcodec.write_archive(source := sample_folder(tmp_path / "source"), tmp_path / "a.volz")
     assert b"PK\x06\x06" in (tmp_path / "a.volz").read_bytes()
     assert restored(tmp_path / "a.volz", tmp_path / "again") == tree(source)
+
+
+def write_partly_random(path, slices):
+    """Just under half of its slices are random bits. The others are zeros, and take no room on most disks."""
+    rng, offset = np.random.default_rng(0), np.lib.format.open_memmap(path, "w+", "u2", (slices, 512, 1024)).offset
+    with path.open("r+b") as file:
+        file.seek(offset + (slices * 53 // 100 << 20))
+        file.writelines(rng.bytes(1 << 20) for _ in range(slices * 53 // 100, slices))
+
+
+@pytest.mark.slow
+def test_a_file_of_over_4_gib_comes_back_in_flat_memory(tmp_path):
+    """The archive passes 2 GiB, from where Python writes ZIP64. This needs 9 GB of disk."""
+    peaks = []
+    for slices in (16, 440, 4400):  # the first round may compile
+        with tempfile.TemporaryDirectory(dir=tmp_path) as scratch:  # pytest would keep the files
+            source, target, out = (Path(scratch, name) for name in ("a.npy", "a.volz", "out"))
+            write_partly_random(source, slices)
+            peaks.append((peak_memory("compress", source, target), peak_memory("decompress", target, out)))
+            assert filecmp.cmp(source, out / "a.npy", shallow=False)
+            with volcodec.open_archive(target) as archive, zipfile.ZipFile(target) as directory:
+                assert archive.has_sound_index() and archive.arrays["a.npy"].shape == (slices, 512, 1024)
+                size, offset = archive.files[0].size, directory.getinfo(container.MANIFEST_NAME).header_offset
+    assert size > 1 << 32 and offset > zipfile.ZIP64_LIMIT
+    print(f"peaks of writing and restoring: {peaks}")
+    assert (np.divide(peaks[2], peaks[1]) < 1.3).all()
 
 
 def test_real_compressed_dicom(corpus, tmp_path):

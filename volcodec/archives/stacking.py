@@ -26,6 +26,7 @@ from volcodec.writing.encoding import encode_source
 
 MIN_FILE_BYTES, MIN_ARRAY_BYTES = 1 << 10, 1 << 12
 ARRAY_COST, LAYER_COST = 200, 45  # about what the ZIP and the manifest spend on each, in bytes
+MINOR_SHARE = 1 / 8  # of the source's bytes; so at most eight arrays are weighed with care
 
 
 @dataclasses.dataclass(slots=True)
@@ -114,7 +115,7 @@ class ArrayWriter:
             name += f"#{len(self.arrays)}"
         return name
 
-    def add(self, stack: list[Layer], progress: Callable[[int], object]) -> None:
+    def add(self, stack: list[Layer], source_bytes: int, progress: Callable[[int], object]) -> None:
         layers, samples = _decoded(stack, self._scratch / "samples")
         if not layers:
             return
@@ -129,7 +130,8 @@ class ArrayWriter:
             encode_source(source, file.write, options, self._profile, {}, lambda done: progress(int(done * share)))
         size, digest = stream.stat().st_size, sha256_of(stream)
         if digest not in self._offsets:
-            if not beats_xz(original, size + ARRAY_COST + _cost_of_layers(layers)):
+            is_minor = original.size < MINOR_SHARE * source_bytes
+            if not beats_xz(original, size + ARRAY_COST + _cost_of_layers(layers), is_minor):
                 return
             self._offsets[digest] = self._target.add(f"{len(self.arrays)}.vol", size, read_runs(stream, [(0, size)]))
         for number, (item, region) in enumerate(layers):

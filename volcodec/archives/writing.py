@@ -8,19 +8,21 @@ from pathlib import Path
 from typing import NamedTuple
 
 from volcodec.archives.container import ZipWriter
-from volcodec.archives.gathering import changed, read_runs
+from volcodec.archives.gathering import Joined, changed, read_runs
 from volcodec.archives.groups import write_groups
 from volcodec.archives.listing import sha256_of, walk
 from volcodec.archives.manifest import COPY, FILE, Entry, Manifest, to_json
 from volcodec.archives.reading import Archive, Progress
 from volcodec.archives.stacking import MIN_FILE_BYTES, ArrayWriter, Item, regions_of, stacks_of
+from volcodec.archives.weighing import beats_xz
 from volcodec.common.atomic import staged
 from volcodec.errors import OptionError, VolcodecError
 from volcodec.formats import recoding
 from volcodec.options import Options, parse_options
 from volcodec.profiles.profile import Profile, as_profile
 
-# Arrays are weighed one by one, which misses what they share with other files. Up to this size, that is made sure of.
+# Arrays are weighed one by one, which misses what they share with other files. So an archive of up to this size is
+# also written without arrays, and a larger one if probes of all its files say that this may pay.
 RACED_BYTES = 24 << 20
 
 
@@ -83,31 +85,39 @@ class _Job(NamedTuple):
     profile: Profile | None
     progress: Progress
 
-    def write(self, path: Path, takes_samples: bool) -> int:
-        """Returns the number of arrays."""
+    def write(self, path: Path, takes_samples: bool) -> Manifest:
         for item in self.items:
             item.entry.cuts = ()
         with path.open("wb") as file, (target := ZipWriter(file)).zip:
             arrays = ArrayWriter(target, self.scratch, self.options, self.profile)
+            source_bytes = sum(item.entry.size for item in self.items)
             for stack in stacks_of(self.items) if takes_samples else ():
-                arrays.add(stack, self.progress)
+                arrays.add(stack, source_bytes, self.progress)
             # In the order of their layers, restoring decodes each unit once.
             items = sorted(self.items, key=lambda item: item.entry.cuts[0][:2] if item.entry.cuts else ())
             total = sum(item.entry.other_bytes for item in items)
             groups = write_groups(target, _other_bytes(items, self.progress), total)
             entries = [*self.others, *(entry for item in items for entry in (item.entry, *item.copies))]
-            target.add_manifest(to_json(Manifest(entries, list(arrays.arrays.values()), groups)))
-        return len(arrays.arrays)
+            manifest = Manifest(entries, list(arrays.arrays.values()), groups)
+            target.add_manifest(to_json(manifest))
+        return manifest
+
+    def _may_be_smaller_plain(self, manifest: Manifest) -> bool:
+        files = Joined([(item.path, 0, item.entry.size) for item in self.items if item.entry.size])
+        is_alone = len(manifest.arrays) == 1 and 10 * sum(group.size for group in manifest.groups) < files.size
+        streams = {array.offset: array.stored_bytes for array in manifest.arrays}  # equal arrays share one
+        cost = sum(streams.values()) + sum(group.stored_bytes for group in manifest.groups)
+        return not is_alone and (files.size <= RACED_BYTES or not beats_xz(files, cost))
 
     def write_smallest(self, path: Path) -> int:
-        arrays, total = self.write(path, True), sum(item.entry.size for item in self.items)
-        is_alone = arrays == 1 and 10 * sum(item.entry.other_bytes for item in self.items) < total
-        if arrays and not is_alone and total <= RACED_BYTES:
+        """Returns the number of arrays."""
+        manifest = self.write(path, True)
+        if manifest.arrays and self._may_be_smaller_plain(manifest):
             self.write(plain := self.scratch / "plain", False)
             if plain.stat().st_size < path.stat().st_size:
                 plain.replace(path)
                 return 0
-        return arrays
+        return len(manifest.arrays)
 
     def failures(self, path: Path) -> list[Item]:
         with Archive(path, self.options.threads, None) as archive:
