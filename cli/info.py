@@ -1,7 +1,6 @@
 """volcodec info"""
 
 import contextlib
-import functools
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +9,15 @@ import numpy as np
 import volcodec
 from volcodec.coders.direct.blocks import relative_slice_costs
 from volcodec.coders.direct.inputs import SPECTRAL
-from volcodec.coders.interface import UnitReader
 from volcodec.common.arrays import Array
-from volcodec.common.wire import Reader
 from volcodec.formats.meanings import meaning_of
 from volcodec.formats.vol import source_bytes
-from volcodec.profiles.choice import Finder
 from volcodec.profiles.networks import TrainedNetwork, network_name
 from volcodec.profiles.profile import Profile, builtins
 from volcodec.samples.steps import Block, Extent
-from volcodec.samples.unmapping import read_samples
 from volcodec.stream.container import Container
 from volcodec.stream.header import Header
-from volcodec.stream.units import Quality, _Blocks, _read_coder, coder_of_unit, decode_unit
+from volcodec.stream.units import Quality, coder_of_unit, decode_unit, network_of_unit
 
 from . import archives
 from . import arguments as shared
@@ -95,36 +90,13 @@ def _some_units(container: Container) -> range:
     return range(0, len(container.entries), len(container.entries) // 16 + 1)
 
 
-class _NetworkFound(Exception):
-    """Carries the table, which is empty if the block has no network."""
-
-
-class _NetworkFinder(Finder):
-    """Stops the decoder at a unit's first network, which comes before the samples."""
-
-    def find_network(self, head: Reader) -> bytes:
-        raise _NetworkFound(super().find_network(head))
-
-
-def _network_of_unit(container: Container, number: int) -> bytes:
-    header, fetch = container.header, functools.partial(container.fetch, number)
-    unit = UnitReader(Reader(fetch(0, 1)[0]), _NetworkFinder(header.tables), fetch, 0)
-    if _read_coder(unit.head) == "direct":
-        shape = header.grid.stack_shape(header.grid.box(number))
-        try:
-            read_samples(unit.head, shape, header.dtype.newbyteorder("="), _Blocks("direct", unit))
-        except _NetworkFound as found:
-            return bytes(found.args[0])
-    return b""
-
-
 def _networks(container: Container) -> str:
     """A stream does not record its effort, but a network's size tells it."""
     owners = {each.table: f"built-in {profile.name}" for profile in builtins() for each in profile._networks().values()}
     found = set()
     for number in _some_units(container):
         with contextlib.suppress(volcodec.VolcodecError):  # a damaged file is still worth describing
-            if table := _network_of_unit(container, number):
+            if table := network_of_unit(container, number):
                 found.add(f"{owners.get(table, 'trained')} (effort {TrainedNetwork(table, None).effort})")
     return ", ".join(sorted(found)) or "none"
 

@@ -140,7 +140,8 @@ class Coder(Protocol):
 class TrainedCoder(Coder, Protocol):
     """A coder that uses tables. Their names start with the coder's name and a dot."""
 
-    def count(self, block: Block, spectral: bool) -> Counts: ...
+    def count(self, block: Block, spectral: bool) -> Counts:
+        """A wavelet coder has `count_indices(TrainingBlock)` instead, so that they all share one transform."""
 
     def build_table(self, name: str, counts: Array, fallback: Array | None) -> Array:
         """A uint8 table, which leans on the table `fallback` where counts are few."""

@@ -1,5 +1,7 @@
 """Codes a stack of bilevel slices, such as a mask or a halftone (docs/format.md, "Bilevel stacks")."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -20,8 +22,24 @@ SCREEN_MODEL = SEGMENT_MODELS + 2
 MODEL_COUNT = SCREEN_MODEL + 1
 
 
+class Cursor(NamedTuple):
+    """A segment of up to 16 pixels, on the way through a stack."""
+
+    slice: int  # not counting the leading ones
+    row: int
+    col: int
+    changed: int  # the last row flag
+    at: int  # in the padded stack
+    width: int  # 0 once the stack is done
+
+
 @step
-def code_row_flag(
+def before_first_segment() -> Cursor:
+    return Cursor(0, 0, -LANES, 0, 0, 0)
+
+
+@step
+def _code_row_flag(
     data: Array, coder: Bits, models: Array, flat: Array, at: int, plane: int, cols: int, last: int
 ) -> tuple[int, Bits]:
     """Whether the row at `at` differs from that of the slice before. If not, the decoder copies it."""
@@ -35,7 +53,7 @@ def code_row_flag(
 
 
 @step
-def code_uniform_segment(
+def _code_uniform_segment(
     data: Array, coder: Bits, models: Array, flat: Array, at: int, width: int, pitch: int, plane: int
 ) -> tuple[bool, Bits]:
     """Where the row above continues the pixel to the west, one flag tells whether these up to 16 pixels do too."""
@@ -51,6 +69,28 @@ def code_uniform_segment(
     if coder.decoding and not broken:
         store(flat, at, where(live, west, 0))
     return not broken, coder
+
+
+@step
+def next_mixed_segment(
+    data: Array, coder: Bits, models: Array, flat: Array, shape: Shape, pitch: int, last: Cursor
+) -> tuple[Cursor, Bits]:
+    """Code the flags of rows and segments, up to the next segment whose pixels must be coded one by one."""
+    depth, rows, cols = shape
+    plane = (rows + 2 * MARGIN) * pitch
+    index, row, col, changed = last.slice, last.row, last.col + LANES, last.changed
+    while index < depth and rows:
+        first = len(flat) - (depth - index) * plane + (MARGIN + row) * pitch + MARGIN
+        if col == 0:
+            changed, coder = _code_row_flag(data, coder, models, flat, first, plane, cols, changed)
+        while col < cols * changed:
+            width = min(LANES, cols - col)
+            is_uniform, coder = _code_uniform_segment(data, coder, models, flat, first + col, width, pitch, plane)
+            if not is_uniform:
+                return Cursor(index, row, col, changed, first + col, width), coder
+            col += LANES
+        index, row, col = (index, row + 1, 0) if row + 1 < rows else (index + 1, 0, 0)
+    return Cursor(index, row, col, changed, 0, 0), coder
 
 
 @step
@@ -79,29 +119,20 @@ def _outer_context(flat: Array, at: int, pitch: int, plane: int, is_key: bool, s
 def _code_stack(
     data: Array, decoding: bool, flat: Array, shape: Shape, pitch: int, screened: int, models: Array, scratch: Array
 ) -> int:
-    depth, rows, cols = shape
-    plane = (rows + 2 * MARGIN) * pitch
-    coder, changed = start(data, decoding), 0
-    screened, coder = code_adaptive(data, coder, models, SCREEN_MODEL, screened)
-    for index in range(1, depth + 1):
-        for row in range(rows):
-            first = index * plane + (MARGIN + row) * pitch + MARGIN
-            changed, coder = code_row_flag(data, coder, models, flat, first, plane, cols, changed)
-            for at in range(first, first + cols * changed, LANES):
-                width = min(LANES, first + cols - at)
-                is_uniform, coder = code_uniform_segment(data, coder, models, flat, at, width, pitch, plane)
-                if is_uniform:
-                    continue
-                store(scratch, 0, _outer_context(flat, at, pitch, plane, index == 1, row if screened else -1))
-                recent = np.int64(item(flat, at - 1) | item(flat, at - 2) << 1 | item(flat, at - 3) << 2)
-                for col in range(width):
-                    context = item(scratch, col) | recent & 1 | (recent & 2) << 5 | (recent & 4 * (index == 1)) << 14
-                    coarse = COARSE_MODELS + (context & ((1 << COARSE_BITS) - 1))
-                    bit, coder = code_inheriting(
-                        data, coder, models, context, coarse, int(np.int64(item(flat, at + col)))
-                    )
-                    flat[np.uint64(at + col)], recent = bit, recent << 1 | bit
-    return finish(data, coder)
+    plane, cursor = (shape[1] + 2 * MARGIN) * pitch, before_first_segment()
+    screened, coder = code_adaptive(data, start(data, decoding), models, SCREEN_MODEL, screened)
+    while True:
+        cursor, coder = next_mixed_segment(data, coder, models, flat, shape, pitch, cursor)
+        if not cursor.width:
+            return finish(data, coder)
+        at, is_key = cursor.at, cursor.slice == 0
+        store(scratch, 0, _outer_context(flat, at, pitch, plane, is_key, cursor.row if screened else -1))
+        recent = np.int64(item(flat, at - 1) | item(flat, at - 2) << 1 | item(flat, at - 3) << 2)
+        for col in range(cursor.width):
+            context = item(scratch, col) | recent & 1 | (recent & 2) << 5 | (recent & 4 * is_key) << 14
+            coarse = COARSE_MODELS + (context & ((1 << COARSE_BITS) - 1))
+            bit, coder = code_inheriting(data, coder, models, context, coarse, int(np.int64(item(flat, at + col))))
+            flat[np.uint64(at + col)], recent = bit, recent << 1 | bit
 
 
 def padded(shape: Shape, dtype: DTypeLike, leading: int) -> tuple[Array, Array]:

@@ -74,7 +74,7 @@ def _tally(keys: Array, order: Array, table: Array) -> tuple[int, int, int, int,
 
 
 def census_of(samples: Samples) -> Census:
-    if isinstance(samples.census, Census):
+    if samples.census is not None:
         return samples.census
     positions = _positions(samples.values.size, samples.values.shape[2])
     if samples.valid is not None:

@@ -8,11 +8,14 @@ import enum
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from volcodec.common.arrays import Array, Shape, work_array
+
+if TYPE_CHECKING:
+    from volcodec.samples.census import Census
 
 SURVEYED = 2048
 
@@ -54,7 +57,7 @@ class Taste(NamedTuple):
 class Samples(NamedTuple):
     values: Array  # (slices, rows, cols), in native byte order
     valid: Array | None = None  # False where an earlier step holds the sample; None: all are valid
-    census: object = None  # theirs, if it has been taken
+    census: "Census | None" = None  # theirs, if it has been taken
 
     def valid_values(self) -> Array:
         return self.values.reshape(-1) if self.valid is None else self.values[self.valid]

@@ -138,3 +138,27 @@ def decode_unit(container: Container, number: int, quality: Quality) -> Array:
     except CorruptStreamError as error:
         raise CorruptStreamError(f"in {header.grid.describe(number)}: {error}") from None
     return header.grid.from_stack(stack, box)
+
+
+class _NetworkFound(Exception):
+    """Carries the table, which is empty if the block has no network."""
+
+
+class _NetworkFinder(Finder):
+    """Stops the decoder at a unit's first network, which comes before the samples."""
+
+    def find_network(self, head: Reader) -> bytes:
+        raise _NetworkFound(super().find_network(head))
+
+
+def network_of_unit(container: Container, number: int) -> bytes:
+    """The table of the first block's network, or nothing. No samples are decoded."""
+    header, fetch = container.header, functools.partial(container.fetch, number)
+    unit = UnitReader(Reader(fetch(0, 1)[0]), _NetworkFinder(header.tables), fetch, 0)
+    if _read_coder(unit.head) == "direct":
+        shape = header.grid.stack_shape(header.grid.box(number))
+        try:
+            read_samples(unit.head, shape, header.dtype.newbyteorder("="), _Blocks("direct", unit))
+        except _NetworkFound as found:
+            return bytes(found.args[0])
+    return b""

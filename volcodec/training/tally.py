@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -11,7 +11,7 @@ from volcodec.coders import coder_named
 from volcodec.coders.direct.drafting import takes_network
 from volcodec.coders.interface import Counts, TrainedCoder
 from volcodec.common.arrays import Array, Source, ceil_div
-from volcodec.common.coder_table import TRAINED_CODER_NAMES
+from volcodec.common.coder_table import TRAINED_CODER_NAMES, WAVELET_CODER_NAMES
 from volcodec.common.extras import need
 from volcodec.common.threads import ordered_map
 from volcodec.common.wire import Writer
@@ -48,14 +48,22 @@ class _Job(NamedTuple):
     max_error: float
     coders: tuple[str, ...]  # whose tables are counted
 
+    def _wavelet_counts(self, stack: Array) -> Iterator[Counts]:
+        if coders := [cast(Any, coder_named(name)) for name in self.coders if name in WAVELET_CODER_NAMES]:
+            from volcodec.coders.subbands.training import TrainingBlock
+
+            for block in map(TrainingBlock, Mapper(Writer(), coders[0].TASTE, self.max_error).blocks(stack)):
+                yield from (coder.count_indices(block) for coder in coders)
+
     def count_stack(self, stack: Array) -> Tally:
         tallies, wanted = [Tally(stack.size, {}, {})], ceil_div(MAX_STEPS * stack.size, math.prod(self.grid.shape))
-        for name in dict.fromkeys(("direct", *self.coders)):
+        for name in (each for each in dict.fromkeys(("direct", *self.coders)) if each not in WAVELET_CODER_NAMES):
             coder = cast(TrainedCoder, coder_named(name))
             for block in Mapper(Writer(), coder.TASTE, self.max_error).blocks(stack):
                 has_examples = name == "direct" and takes_network(block.extent)
                 counts = coder.count(block, self.spectral) if name in self.coders else {}
                 tallies.append(Tally(0, counts, examples_of(block, self.spectral, wanted) if has_examples else {}))
+        tallies += (Tally(0, counts, {}) for counts in self._wavelet_counts(stack))
         return _merged(tallies)
 
     def count_box(self, samples: Array, box: Box) -> Tally:

@@ -4,7 +4,7 @@ It follows Aulí-Llinàs et al., "Lossy-to-Lossless 3D Image Coding through Prio
 Tables" (the PCLUT paper), with the stationary tables of Aulí-Llinàs and Marcellin for key slices.
 """
 
-from volcodec.coders.pclut.blocks import count, decode, decode_approximate, encode, encode_indices, sampled_bits
+from volcodec.coders.pclut.blocks import count_indices, decode, decode_approximate, encode, encode_indices, sampled_bits
 from volcodec.coders.pclut.tables import build_table, ideal_bits
 from volcodec.samples.steps import Taste
 from volcodec.transform.wavelet import REVERSIBLE_SAMPLE_BITS
@@ -14,7 +14,7 @@ TASTE = Taste(REVERSIBLE_SAMPLE_BITS)
 __all__ = [
     "TASTE",
     "build_table",
-    "count",
+    "count_indices",
     "decode",
     "decode_approximate",
     "encode",

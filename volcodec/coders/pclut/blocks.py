@@ -17,7 +17,7 @@ from volcodec.coders.pclut.tables import joined_probabilities, table_name, table
 from volcodec.coders.subbands import lossy, previews, reversible
 from volcodec.coders.subbands.indices import Geometry, Indices
 from volcodec.coders.subbands.patches import ROUGH_SAMPLED, sample_of, sampled_geometry
-from volcodec.coders.subbands.training import training_indices
+from volcodec.coders.subbands.training import LOSSY_MODES, TrainingBlock
 from volcodec.common.arrays import Array, Shape, work_copy
 from volcodec.common.wire import require
 from volcodec.entropy.integers import read_integers, write_integers
@@ -88,11 +88,12 @@ def sampled_bits(indices: Indices, shares: Sequence[float], model: str | None, t
     return tables.least_bits(_counts_from_sample(indices, shares, _model_number(model, indices.geometry)))
 
 
-def count(block: Block, spectral: bool) -> Counts:
+def count_indices(block: TrainingBlock) -> Counts:
     """Every slice counts for the stationary tables, and all but the key slice for the others."""
     counts: dict[str, Array] = {}
-    for indices, is_transformed_along_depth in training_indices(block):
-        for kind in (STATIONARY, JOINT) if is_transformed_along_depth else range(len(MODELS)):
+    lossy_modes = ((block.lossy(along_depth, share), along_depth) for along_depth, share in LOSSY_MODES)
+    for indices, along_depth in itertools.chain([(block.exact, "none"), (block.layered, "none")], lossy_modes):
+        for kind in range(len(MODELS)) if along_depth == "none" else (STATIONARY, JOINT):
             name = table_name(kind, indices.geometry)
             counts[name] = counts.get(name, 0) + count_symbols(indices, kind)[name]
     return counts

@@ -14,7 +14,7 @@ from volcodec.coders.serial.state import ADAPTIVE, MAX_PLANES, MAX_SIDE, MIN_SID
 from volcodec.coders.serial.tables import TABLE_SHAPE, row_of, table_sizes
 from volcodec.coders.subbands import lossy, reversible
 from volcodec.coders.subbands.indices import DEFAULT_CODE_BLOCK, Geometry, Indices, needed_subbands
-from volcodec.coders.subbands.training import training_indices
+from volcodec.coders.subbands.training import LOSSY_MODES, TrainingBlock
 from volcodec.coders.subbands.two_step import LEFT_TO_ENGINE, TwoStep
 from volcodec.common.arrays import Array, Shape, ceil_div
 from volcodec.common.wire import require
@@ -70,11 +70,9 @@ def _count_symbols(indices: Indices, method: Method, block: Shape, samples: int)
     return dict.fromkeys(names, counts.reshape(-1, 2) * (geometry.components // depth))
 
 
-def count(block: Block, spectral: bool) -> Counts:
+def count_indices(block: TrainingBlock) -> Counts:
     counts: dict[str, Array] = {}
-    for indices, is_transformed_along_depth in training_indices(block, TRUNCATED_STEP_SCALE):
-        if is_transformed_along_depth or (indices.geometry.exact and indices.geometry.layered):
-            continue
+    for indices in (block.exact, block.lossy("none", dict(LOSSY_MODES)["none"], TRUNCATED_STEP_SCALE)):
         for method in TRAINED_METHODS:
             for name, found in _count_symbols(indices, method, DEFAULT_CODE_BLOCK, TRAINING_SAMPLES).items():
                 counts[name] = counts.get(name, 0) + found

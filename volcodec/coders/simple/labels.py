@@ -6,7 +6,7 @@ in the context of which neighbours have it.
 
 from volcodec.common.arrays import Array
 from volcodec.entropy.adaptive import Bits, code_adaptive, code_inheriting, finish, start
-from volcodec.entropy.bilevel import MARGIN, SEGMENT_MODELS, code_row_flag, code_uniform_segment
+from volcodec.entropy.bilevel import MARGIN, SEGMENT_MODELS, before_first_segment, next_mixed_segment
 from volcodec.lanes import LANES, iota, item, kernel, load, mask_bits, step, store, transpose, where
 
 # As (slices back, rows down, columns right), in the order in which they are offered
@@ -72,27 +72,19 @@ def code_labels(
     models: Array,
     square: Array,
 ) -> int:
-    depth, rows, cols = shape
-    plane = (rows + 2 * MARGIN) * pitch
-    coder, changed = start(data, decoding), 0
-    for index in range(LEADING_SLICES, LEADING_SLICES + depth):
-        for row in range(rows):
-            first = index * plane + (MARGIN + row) * pitch + MARGIN
-            changed, coder = code_row_flag(data, coder, models, flat, first, plane, cols, changed)
-            for at in range(first, first + cols * changed, LANES):
-                width = min(LANES, first + cols - at)
-                is_uniform, coder = code_uniform_segment(data, coder, models, flat, at, width, pitch, plane)
-                if is_uniform:
-                    continue
-                for place in range(NEIGHBOUR_COUNT):
-                    back, down, right = NEIGHBOURS[place]
-                    store(square, place * LANES, load(flat, at - back * plane + down * pitch + right))
-                transpose(square, 0)
-                west, far_west = int(item(flat, at - 1)), int(item(flat, at - 2))
-                for col in range(width):
-                    label, coder = _code_pixel(
-                        data, coder, models, square[col * LANES :], west, far_west, item(flat, at + col), bits
-                    )
-                    flat[at + col] = label
-                    west, far_west = label, west
-    return finish(data, coder)
+    plane, cursor, coder = (shape[1] + 2 * MARGIN) * pitch, before_first_segment(), start(data, decoding)
+    while True:
+        cursor, coder = next_mixed_segment(data, coder, models, flat, shape, pitch, cursor)
+        if not cursor.width:
+            return finish(data, coder)
+        at = cursor.at
+        for place in range(NEIGHBOUR_COUNT):
+            back, down, right = NEIGHBOURS[place]
+            store(square, place * LANES, load(flat, at - back * plane + down * pitch + right))
+        transpose(square, 0)
+        west, far_west = int(item(flat, at - 1)), int(item(flat, at - 2))
+        for col in range(cursor.width):
+            offers = square[col * LANES :]
+            label, coder = _code_pixel(data, coder, models, offers, west, far_west, item(flat, at + col), bits)
+            flat[at + col] = label
+            west, far_west = label, west

@@ -1,6 +1,4 @@
-"""The indices that a block gives in each mode, for training a wavelet coder's tables."""
-
-from collections.abc import Iterator
+"""The indices that a block gives in each mode, for training the wavelet coders' tables."""
 
 import numpy as np
 
@@ -12,18 +10,22 @@ from volcodec.common.wire import Writer
 from volcodec.options import Options
 from volcodec.samples.steps import Block
 
-# A transform along depth, and the share of the indices that are not zero: about 0.3, 1.5 and 1 bit per sample
+# A transform along depth, and the share of the indices that are not zero: about 0.3, 1.5 and 1 bit per sample.
 LOSSY_MODES = (("wavelet", 0.04), ("wavelet", 0.3), ("none", 0.15))
 
 
-def training_indices(block: Block, step_scale: float = 1) -> Iterator[tuple[Indices, bool]]:
-    """Each with whether it was transformed along depth. No KLT: it would make profiles differ between CPUs."""
-    for progressive in (False, True):
-        yield reversible.write_transform(block, Options(progressive=progressive), Writer()), False
-    analysis = Analysis(
-        centred(block) / np.float32(1 << (block.extent.high - block.extent.low).bit_length()), None, Options()
-    )
-    for kind, share in LOSSY_MODES:
-        sizes = np.sort(np.abs(analysis.sampled_components(kind)).ravel())
+class TrainingBlock:
+    """Transformed once, for all modes of all wavelet coders."""
+
+    def __init__(self, block: Block) -> None:
+        self.exact = reversible.write_transform(block, Options(), Writer())
+        self._analysis = Analysis(centred(block) / reversible.preview_scale(block.extent), None, Options())
+
+    @property
+    def layered(self) -> Indices:
+        return self.exact._replace(geometry=self.exact.geometry._replace(layered=True))
+
+    def lossy(self, kind: str, share: float, step_scale: float = 1) -> Indices:
+        sizes = np.sort(np.abs(self._analysis.sampled_components(kind)).ravel())
         # Coarse subbands are oversampled, and their coefficients are the larger ones.
-        yield analysis.quantized(kind, step_scale * float(sizes[int(len(sizes) * (1 - share) ** 2)]))[1], kind != "none"
+        return self._analysis.quantized(kind, step_scale * float(sizes[int(len(sizes) * (1 - share) ** 2)]))[1]
