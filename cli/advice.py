@@ -15,7 +15,7 @@ from .console import note
 MIN_SAMPLES, MAX_SAMPLES = 1 << 15, 1 << 21
 MAX_BITS = 1.5  # per sample. Above this it never saves much, and the trial is spared.
 WORTH_TELLING = 0.15
-_TRIED_OPTIONS = ("max_error", "nodata", "valid_range", "signed", "effort")
+_TRIED_OPTIONS = ("max_error", "nodata", "valid_range", "signed")
 
 
 def write_once_sample(scan: Scan, keywords: dict[str, Any]) -> Array | None:
@@ -30,12 +30,10 @@ def write_once_sample(scan: Scan, keywords: dict[str, Any]) -> Array | None:
     return stack[:, max(0, stack.shape[1] - rows) // 2 :][:, :rows].copy()
 
 
-def suggest_write_once(sample: Array, keywords: dict[str, Any], bits_per_sample: float) -> None:
-    if bits_per_sample > MAX_BITS:
+def suggest_write_once(sample: Array, keywords: dict[str, Any]) -> None:
+    options = {name: keywords[name] for name in _TRIED_OPTIONS if name in keywords} | {"axis": 0}
+    usual = len(volcodec.compress(sample, **options))
+    if 8 * usual > MAX_BITS * sample.size:
         return
-    options = {name: keywords[name] for name in _TRIED_OPTIONS if name in keywords}
-    usual, once = (len(volcodec.compress(sample, axis=0, write_once=each, **options)) for each in (False, True))
-    if (saving := 1 - once / usual) >= WORTH_TELLING:
-        note(
-            f"--write-once would save about {saving:.0%} under the same bound, if the result is never compressed again"
-        )
+    if (saving := 1 - len(volcodec.compress(sample, write_once=True, **options)) / usual) >= WORTH_TELLING:
+        note(f"--write-once would save about {saving:.0%} on the samples, if the result is never compressed again")

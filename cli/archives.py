@@ -145,7 +145,7 @@ def info(file: Path, as_json: bool) -> None:
         f"{'size':>13} {'stored':>13}  array",
     ]
     lines += ["{size:13} {bytes:13}  {name}  {shape} {dtype}".format(**each) for each in arrays]
-    lines += ["", f"{'size':>13} {'about':>13}  file"]
+    lines += ["", f"{'size':>13} {'stored, about':>13}  file"]
     for entry in archive.files:
         ending = {"folder": "/", "link": f" -> {entry.target}", "copy": "  (a copy)"}.get(entry.kind, "")
         ending += "  (recoded: same content, other bytes)" if entry.recoded else ""

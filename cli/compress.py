@@ -20,6 +20,8 @@ from volcodec.formats.stores import compress_to_store
 from volcodec.formats.zarr_layout import superseded_files
 from volcodec.options import parse_options
 from volcodec.profiles.profile import as_profile
+from volcodec.stream.container import Container
+from volcodec.stream.ranges import PathRanges
 from volcodec.writing.encoding import encode_source
 from volcodec.writing.planning import as_source
 
@@ -29,6 +31,8 @@ from .advice import suggest_write_once, write_once_sample
 from .console import Sizes, note, progress_bar, report_sizes
 from .loss import ErrorUnits, bound_words, may_lose, stored_options
 from .names import packed_name
+
+MIN_NOTED_BYTES = 1 << 16
 
 
 def _read_mask(path: Path, inputs: list[Path]) -> Array:
@@ -48,6 +52,13 @@ def _bound_found(bound: float, scale: float) -> tuple[dict[str, Any], str]:
     """What the summary tells of a relative bound."""
     words = f", error at most {bound_words(bound, scale)}" if bound else ", no error"
     return {"max_error": bound, "shown_max_error": bound * abs(scale)}, words
+
+
+def _note_other_content(output: Path, size: int) -> None:
+    """Other variables that a .vol keeps can make its bits per sample look far too high."""
+    other = Container(PathRanges(output)).unit_starts[0]
+    if other > max(size // 4, MIN_NOTED_BYTES):
+        note(f"{other / size:.0%} of {output} holds metadata and the source's other content, not these samples")
 
 
 def compress(
@@ -167,8 +178,10 @@ def compress(
         sizes = Sizes(samples, samples * itemsize, bytes_on_disk(scan.files), bytes_on_disk([new]))
     facts, words = _bound_found(keywords.get("max_error", 0), scan.values.scale) if relative_error else ({}, "")
     report_sizes(output, sizes, time.perf_counter() - start, as_json, quiet, facts, words)
+    if kind == "vol" and not quiet:
+        _note_other_content(output, sizes.packed_bytes)
     if sample is not None:
-        suggest_write_once(sample, keywords, 8 * sizes.packed_bytes / samples)
+        suggest_write_once(sample, keywords)
     if sizes.packed_bytes > sizes.source_bytes:
         note(f"{output} is larger than its source: {sizes.source_bytes} bytes grew to {sizes.packed_bytes}")
     elif any(not omission.files for omission in workspace.omissions):

@@ -94,7 +94,7 @@ class _Notes(logging.Handler):
         if record.name != "volcodec.compiling":
             note(record.getMessage())
         elif not {"--quiet", "-q"} & set(sys.argv):
-            note("compiling for this CPU, once, for about 10 s; `volcodec warmup` does it for every coder")
+            note("compiling this part for this CPU, which takes about 10 s and is kept; `volcodec warmup` compiles all")
 
 
 @contextlib.contextmanager

@@ -7,8 +7,9 @@ import numpy as np
 
 from volcodec.coders.direct.network import Network
 from volcodec.common.wire import Writer, crc
-from volcodec.stream.container import INDEX_SIZE, Container, MemoryRanges, part_seed
+from volcodec.stream.container import INDEX_SIZE, Container, part_seed
 from volcodec.stream.header import PartEntry, header_size, pack_header, pack_index
+from volcodec.stream.ranges import MemoryRanges
 
 
 def mutated(data, rng):

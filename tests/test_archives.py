@@ -313,7 +313,8 @@ def test_a_manifest_bomb_is_refused(tmp_path):
         volcodec.open_archive(with_manifest(tmp_path / "a.volz", b" " * (2 << 20)), max_bytes=1000)
 
 
-def test_fuzzed_manifests(tmp_path):
+@pytest.mark.parametrize("rounds", [300, pytest.param(10_000, marks=pytest.mark.slow)])
+def test_fuzzed_manifests(tmp_path, rounds):
     values = [None, True, -1, 0, 1, 2, 7, 1 << 40, 1 << 70, 0.5, "", "..", "link", "copy", "file", "folder", "\ud800"]
     values += ["<f8", "O", "jpeg-lossless", [], [0], [[]], {}, {"target": "../.."}, {"sha256": "0" * 64}]
     rng, outcomes = random.Random(0), []
@@ -325,7 +326,7 @@ def test_fuzzed_manifests(tmp_path):
             if isinstance(child, list | dict):
                 yield from places(child)
 
-    for number in range(300):
+    for number in range(rounds):
         fields = golden_manifest()
         for node, key in rng.sample(list(places(fields)), rng.choice([1, 1, 2])):
             is_nudged = type(node[key]) is int and rng.random() < 0.4
@@ -333,7 +334,7 @@ def test_fuzzed_manifests(tmp_path):
         with contextlib.suppress(volcodec.VolcodecError):
             restored(with_manifest(tmp_path / "a.volz", fields), outs / str(number), max_bytes=1 << 20)
             outcomes.append(number)
-    assert 10 < len(outcomes) < 250
+    assert 0.03 < len(outcomes) / rounds < 0.83
     assert all(name.isdigit() for name in os.listdir(outs)) and sorted(os.listdir(tmp_path)) == ["a.volz", "outs"]
 
 

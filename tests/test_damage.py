@@ -6,7 +6,8 @@ import volcodec
 from tests.golden import cases
 from tests.volumes import padded, scene
 from volcodec.coders.interface import Part
-from volcodec.stream.container import Container, MemoryRanges, write_stream
+from volcodec.stream.container import Container, write_stream
+from volcodec.stream.ranges import MemoryRanges
 
 STREAMS = {
     "direct": {"coder": "direct"},

@@ -16,8 +16,9 @@ import volcodec
 from tests.golden import cases
 from volcodec.coders.interface import Part
 from volcodec.profiles.profile import first_builtin
-from volcodec.stream.container import Container, MemoryRanges, write_stream
+from volcodec.stream.container import Container, write_stream
 from volcodec.stream.grid import Grid
+from volcodec.stream.ranges import MemoryRanges
 
 ROOT = Path(__file__).parents[1]
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and fork")

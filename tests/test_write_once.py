@@ -93,3 +93,10 @@ def test_the_command_says_when_it_would_save_much(tmp_path, run):
     assert "--write-once" not in run("compress a.npy c.vol --relative-error 0.025 --write-once")
     assert (tmp_path / "c.vol").stat().st_size < 0.7 * (tmp_path / "a.vol").stat().st_size
     run("verify c.vol a.npy")
+
+
+def test_other_variables_are_named_and_do_not_hide_the_saving(run):
+    noise = np.random.default_rng(0).random(FIELD.shape, "f4")
+    xr.Dataset({"air": (("z", "y", "x"), FIELD), "noise": (("z", "y", "x"), noise)}).to_netcdf("a.nc")
+    said = run("compress a.nc a.vol --variable air --max-error 20")
+    assert "--write-once would save" in said and "the source's other content" in said

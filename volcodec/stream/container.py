@@ -12,7 +12,6 @@ from volcodec.common.wire import CRC_BYTES, Bytes, checked, crc, require
 from volcodec.errors import CorruptStreamError
 from volcodec.stream.header import Header, PartEntry, header_size, pack_header, pack_index, unpack_header, unpack_index
 from volcodec.stream.ranges import ByteRanges
-from volcodec.stream.ranges import MemoryRanges as MemoryRanges
 from volcodec.stream.remote import JoinedRanges, RemoteRanges
 
 INDEX_SIZE = struct.Struct("<I")

@@ -89,10 +89,6 @@ PLACE = np.dtype(
 Place = np.void
 
 
-def set_count(structure: Structure) -> int:
-    return structure.activity_bins * structure.level_bins * structure.direction_bins
-
-
 def new_structure(
     taps: tuple[Tap, ...], bins: tuple[int, int, int], decay: int, uses_prior_errors: bool, clips: bool, extent: Extent
 ) -> Structure:

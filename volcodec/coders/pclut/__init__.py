@@ -5,7 +5,8 @@ Tables" (the PCLUT paper), with the stationary tables of Aulí-Llinàs and Marce
 """
 
 from volcodec.coders.pclut.blocks import count_indices, decode, decode_approximate, encode, encode_indices, sampled_bits
-from volcodec.coders.pclut.tables import build_table, ideal_bits
+from volcodec.coders.pclut.tables import build_table
+from volcodec.coders.subbands.training import ideal_bits
 from volcodec.samples.steps import Taste
 from volcodec.transform.wavelet import REVERSIBLE_SAMPLE_BITS
 

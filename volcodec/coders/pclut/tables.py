@@ -34,7 +34,3 @@ def build_table(name: str, counts: Array, fallback: Array | None) -> Array:
         sections.append(probabilities.estimate_codes(section_counts, None if fallback is None else fallback[span]))
         start = span.stop
     return np.concatenate(sections)
-
-
-def ideal_bits(name: str, counts: Array, table: Array) -> float:
-    return probabilities.ideal_bits(counts, table)

@@ -5,7 +5,8 @@ It follows Aulí-Llinàs and Marcellin's "Scanning Order Strategies for Bitplane
 """
 
 from volcodec.coders.serial.blocks import count_indices, decode, decode_approximate, encode, encode_indices
-from volcodec.coders.serial.tables import build_table, ideal_bits
+from volcodec.coders.serial.tables import build_table
+from volcodec.coders.subbands.training import ideal_bits
 from volcodec.samples.steps import Taste
 from volcodec.transform.wavelet import REVERSIBLE_SAMPLE_BITS
 

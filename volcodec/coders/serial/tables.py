@@ -22,7 +22,3 @@ def row_of(subband: Subband) -> int:
 
 def build_table(name: str, counts: Array, fallback: Array | None) -> Array:
     return probabilities.estimate_codes(counts.reshape(*TABLE_SHAPE, 2), fallback)
-
-
-def ideal_bits(name: str, counts: Array, table: Array) -> float:
-    return probabilities.ideal_bits(counts, table)

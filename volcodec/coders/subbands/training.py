@@ -6,7 +6,9 @@ from volcodec.coders.subbands import reversible
 from volcodec.coders.subbands.centring import centred
 from volcodec.coders.subbands.indices import Indices
 from volcodec.coders.subbands.lossy import Analysis
+from volcodec.common.arrays import Array
 from volcodec.common.wire import Writer
+from volcodec.entropy import probabilities
 from volcodec.options import Options
 from volcodec.samples.steps import Block
 
@@ -29,3 +31,8 @@ class TrainingBlock:
         sizes = np.sort(np.abs(self._analysis.sampled_components(kind)).ravel())
         # Coarse subbands are oversampled, and their coefficients are the larger ones.
         return self._analysis.quantized(kind, step_scale * float(sizes[int(len(sizes) * (1 - share) ** 2)]))[1]
+
+
+def ideal_bits(name: str, counts: Array, table: Array) -> float:
+    """Every table of a wavelet coder holds probabilities of bits."""
+    return probabilities.ideal_bits(counts, table)
