@@ -31,9 +31,9 @@ def write_once_sample(scan: Scan, keywords: dict[str, Any]) -> Array | None:
 
 
 def suggest_write_once(sample: Array, keywords: dict[str, Any]) -> None:
-    options = {name: keywords[name] for name in _TRIED_OPTIONS if name in keywords} | {"axis": 0}
-    usual = len(volcodec.compress(sample, **options))
+    options = {name: keywords[name] for name in _TRIED_OPTIONS if name in keywords}
+    usual = len(volcodec.compress(sample, axis=0, **options))
     if 8 * usual > MAX_BITS * sample.size:
         return
-    if (saving := 1 - len(volcodec.compress(sample, write_once=True, **options)) / usual) >= WORTH_TELLING:
+    if (saving := 1 - len(volcodec.compress(sample, axis=0, write_once=True, **options)) / usual) >= WORTH_TELLING:
         note(f"--write-once would save about {saving:.0%} on the samples, if the result is never compressed again")
