@@ -52,3 +52,19 @@ def test_a_stream_with_a_preview_is_read_at_a_lower_resolution():
     file = CountingFile(data := volcodec.compress(array, progressive=True, axis=0))
     assert np.abs(volcodec.open(file).read(reduce=1) - array[:, ::2, ::2].astype(float)).mean() < 2
     assert file.bytes_read < 0.6 * len(data)
+
+
+def test_a_generous_rate_gives_a_lossless_progressive_stream_whatever_the_quantizer():
+    array = scene((40, 64, 64))
+    assert_identical(volcodec.decompress(volcodec.compress(array, rate=12, progressive=True, quantizer="2sdq")), array)
+
+
+@pytest.mark.parametrize("shape", [(300, 24, 24), (3000, 6, 6)])
+def test_many_bands_and_tiny_slices_stay_in_one_cluster(shape):
+    assert volcodec.open(volcodec.compress(scene(shape), rate=1, axis=0)).chunks == shape
+
+
+@pytest.mark.parametrize("shape", [(1100, 5, 5), (300, 9, 11)])
+def test_a_rate_beyond_every_estimate_gives_the_lossless_stream(shape):
+    array = padded(smooth_field(shape, "i4"), 7)
+    assert_identical(volcodec.decompress(volcodec.compress(array, rate=20, nodata=7)), array)

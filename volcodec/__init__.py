@@ -38,7 +38,8 @@ else:
 
 # A pickled function names its module, and these were the names in version 0.1.
 for _name in ("writing.encoding", "reading.volume", "reading.truncation"):
-    sys.modules[f"{__name__}.{_name.partition('.')[2]}"] = sys.modules[f"{__name__}.{_name}"]
+    _former = _name.partition(".")[2]
+    globals()[_former] = sys.modules[f"{__name__}.{_former}"] = sys.modules[f"{__name__}.{_name}"]
 
 __version__ = "0.2.0"
 

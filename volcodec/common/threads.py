@@ -29,7 +29,7 @@ def ordered_map(function: Callable[[Item], Result], items: Sequence[Item], threa
             except RuntimeError:  # Python starts no threads once it is exiting, when files are often flushed
                 pending.append(Future())
                 pending[-1].set_result(function(item))
-            if len(pending) > workers + 1:
+            if len(pending) > workers + workers // 2:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

@@ -212,7 +212,8 @@ def cluster_candidates(planned: Plan, options: Options) -> list[int]:
     if options.cluster or grid.stack_shape(grid.box(0))[0] > depth:
         return []
     tile_samples = min(rows, options.tile[0]) * min(cols, options.tile[1]) if options.tile else 1
-    longest = min(depth, MAX_CLUSTER, max(1, 2 * LOSSY_UNIT_SAMPLES // tile_samples))
+    longest = min(ceil_div(depth, max(1, depth // MAX_CLUSTER)), 2 * LOSSY_UNIT_SAMPLES // tile_samples)
+    longest = max(longest, grid.stack_shape(grid.box(0))[0])  # tiny slices need longer clusters anyway
     lengths = [MIN_CLUSTER << doublings for doublings in range((MAX_CLUSTER // MIN_CLUSTER).bit_length())]
     return [*(each for each in lengths if 3 * each <= 2 * longest and each * rows * cols >= MIN_TRIED_SAMPLES), longest]
 

@@ -18,13 +18,18 @@ from volcodec.stream.ranges import FileRanges
 from volcodec.writing.analysis import AnalysedVolume
 from volcodec.writing.job import Write
 
-MAX_TRIALS = 24
+ESTIMATED_TRIALS, MAX_TRIALS = 5, 24
 # Sizes as shares of the target. A stream above it is cut down, which costs more than a step that fits. Sizes come in
 # jumps on a small array, so after a few trials a wider range will do.
 RATE_AIM, CLOSE_RATES, FAIR_RATES, CLOSE_TRIALS = 1.003, (0.994, 1.012), (0.981, 1.03), 2
 UNCUT_RATE_AIM = 0.995
 PSNR_AIM_DB, PSNR_CEILING_DB = 0.12, 0.29
 FINEST_LOG_STEP = math.log2(SMALLEST_STEP)
+
+
+def _usable(log_step: float) -> float:
+    """Rounding keeps the bytes from hanging on the last bits of a logarithm, which differ between CPUs."""
+    return max(round(log_step * 2**14) / 2**14, FINEST_LOG_STEP)
 
 
 class _Search:
@@ -36,11 +41,10 @@ class _Search:
         self.log_step = self._inside(step_for(aim))
         self.last: tuple[float, float] | None = None
 
-    def _inside(self, log_step: float) -> float:
-        """Rounding keeps the bytes from hanging on the last bits of a logarithm, which differ between CPUs."""
-        if not self.too_fine < log_step < self.too_coarse or self.trials > 5:
-            log_step = (self.too_fine + self.too_coarse) / 2
-        return max(round(log_step * 2**14) / 2**14, FINEST_LOG_STEP)
+    def _inside(self, proposed: float) -> float:
+        if self.too_fine < (log_step := _usable(proposed)) < self.too_coarse and self.trials <= ESTIMATED_TRIALS:
+            return log_step
+        return _usable((self.too_fine + self.too_coarse) / 2)
 
     def advance(self, measured: float, is_too_fine: bool) -> bool:
         """Returns whether there is another step worth trying."""

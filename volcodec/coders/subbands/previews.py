@@ -79,7 +79,8 @@ def _best_draft(block: Block, unit: UnitWriter, encode: IndexEncoder, count_bits
     plain_rate = 8 * plain_bytes / count
     rate: float | None = (first_rate := min(FIRST_RATE, plain_rate / 3))
 
-    analysis = lossy.Analysis(centred(block) / reversible.preview_scale(block.extent), None, unit.options)
+    portable = dataclasses.replace(unit.options, quantizer=None)  # a generous rate leads here with its options
+    analysis = lossy.Analysis(centred(block) / reversible.preview_scale(block.extent), None, portable)
     trial, step, curves = Trials(analysis, count_bits).best_for(functools.partial(_log_step, first_rate * count))
     if trial.depth == "klt":
         analysis.limit_basis(step, MAX_BASIS_RATE * count)
