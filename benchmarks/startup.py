@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -13,16 +12,21 @@ from benchmarks.measure import Case, table, times
 
 COMMAND = ("-m", "volcodec.cli")
 
+# A child starts with its parent's peak memory, so a small process stands between it and the benchmarks.
+LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run([sys.executable, *sys.argv[1:]], check=True, capture_output=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
-def _run(folder: str, *arguments: str) -> tuple[float, int]:
-    """The seconds and the peak memory of Python with these arguments, and a cache in `folder`."""
-    start, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": folder}
-    quiet = subprocess.DEVNULL
-    child = subprocess.Popen([sys.executable, *arguments], cwd=folder, env=environment, stdout=quiet, stderr=quiet)
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise SystemExit(f"{arguments} failed")
-    return time.perf_counter() - start, usage.ru_maxrss
+
+def _run(folder: str, *arguments: str) -> list[float]:
+    """The seconds and the peak memory of Python with these arguments, and a cache of kernels in `folder`."""
+    environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+    said = subprocess.check_output([sys.executable, "-c", LAUNCHER, *arguments], cwd=folder, env=environment)
+    return list(map(float, said.split()))
 
 
 def run(cases: list[Case], figures: Path) -> dict[str, str]:

@@ -18,6 +18,7 @@ from typing import Any
 import llvmlite
 import numba
 from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 _log = logging.getLogger("volcodec.compiling")
@@ -74,8 +75,9 @@ class KernelCache(NullCache):
         return None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         if self._storage and (content := self._read(self._path(signature, context.codegen()))):
+            # Numba would refresh the context here, which imports all that a compiler needs and takes 0.3 s.
+            rtsys.initialize(context)
             return self._storage.rebuild(context, pickle.loads(content))
         _log.info("compiling %s", self._function.__qualname__)
         return None
