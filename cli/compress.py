@@ -20,8 +20,8 @@ from volcodec.formats.stores import compress_to_store
 from volcodec.formats.zarr_layout import superseded_files
 from volcodec.options import parse_options
 from volcodec.profiles.profile import as_profile
-from volcodec.stream.container import Container
-from volcodec.stream.ranges import PathRanges
+from volcodec.stream.container import FIRST_READ_BYTES
+from volcodec.stream.header import header_size
 from volcodec.writing.encoding import encode_source
 from volcodec.writing.planning import as_source
 
@@ -56,7 +56,8 @@ def _bound_found(bound: float, scale: float) -> tuple[dict[str, Any], str]:
 
 def _note_other_content(output: Path, size: int) -> None:
     """Other variables that a .vol keeps can make its bits per sample look far too high."""
-    other = Container(PathRanges(output)).unit_starts[0]
+    with output.open("rb") as file:
+        _, other = header_size(file.read(FIRST_READ_BYTES))
     if other > max(size // 4, MIN_NOTED_BYTES):
         note(f"{other / size:.0%} of {output} holds metadata and the source's other content, not these samples")
 

@@ -1,11 +1,11 @@
 """A unit under `write_once`: the wavelet with corrections, where that is smaller than the grid."""
 
-import functools
 import math
+from typing import Any
 
 import numpy as np
 
-from volcodec.coders import pclut
+from volcodec.coders import coder_named
 from volcodec.coders.interface import Part, UnitWriter, stored_bytes
 from volcodec.coders.subbands import lossy
 from volcodec.coders.subbands.patches import ROUGH_SAMPLED, sample_of
@@ -18,6 +18,7 @@ from volcodec.profiles.choice import Chooser
 from volcodec.samples import approximations, corrected
 from volcodec.samples.mapping import Mapper
 from volcodec.samples.safeguards import Safeguards
+from volcodec.writing.lossy_units import bit_counter
 
 MAX_GRID_BITS = 2.0  # per sample. A grid that needs more leaves no terraces, and has always won.
 MIN_SAMPLES = 1 << 10
@@ -34,24 +35,25 @@ FAIR_CORRECTIONS, RETRY_FACTOR = (0.04, 0.33), 1.35
 class _CorrectedUnit:
     def __init__(self, stack: Array, options: Options) -> None:
         self.options, self.head, safeguards = options, Writer(), Safeguards.of(options)
+        self.coder: Any = coder_named("pclut")
         self.max_error = options.max_error or 0
         self.head.uint(UNIT_CODERS.index("pclut"))
-        self.samples = Mapper(self.head, pclut.TASTE, self.max_error, safeguards).ordinary(stack)
+        self.samples = Mapper(self.head, self.coder.TASTE, self.max_error, safeguards).ordinary(stack)
         self.range = approximations.range_of(self.samples)
         self.detours = safeguards.detours(self.samples.values.dtype)
 
-    def _encode(self, analysis: lossy.Analysis, kind: str, step: float, tables: Chooser) -> list[Part]:
+    def _encode(self, analysis: lossy.Analysis, kind: str, step: float) -> list[Part]:
         recipe, indices = analysis.quantized(kind, step)
-        close = lossy.synthesise(recipe, analysis.shape, lossy.fully_known(indices.bands))
+        close = analysis.decoded(recipe, indices)
         corrections = corrected.corrections_for(self.samples, self.range, self.detours, close, self.max_error)
-        unit = UnitWriter(analysis.options, False, tables)
+        unit = UnitWriter(analysis.options, False, Chooser(None, 1))
         unit.head.raw(self.head.data)
         corrected.write_corrected(unit.head, self.samples, self.range, self.detours, corrections)
         lossy.write_recipe(unit.head, recipe)
-        pclut.encode_indices(indices, unit, is_ever_cut=False)
-        return [Part(unit.head.data), *(Part(part.data) for part in unit.parts), Part(corrections.coded)]
+        self.coder.encode_indices(indices, unit, is_ever_cut=False)
+        return [Part(unit.head.data), *unit.parts, Part(corrections.coded)]
 
-    def candidates(self, rival_bits: int, tables: Chooser) -> list[list[Part]]:
+    def candidates(self, rival_bits: int) -> list[list[Part]]:
         """None that surely has more bits than the rival."""
         low, high = self.range.limits
         reach = corrected.reach_of(self.range, self.max_error)
@@ -59,20 +61,19 @@ class _CorrectedUnit:
             return []
         options = Options("pclut", levels=self.options.levels, depth=self.options.depth)
         analysis = lossy.Analysis(self.range.normalised(self.samples.values), self.samples.valid, options)
-        count_bits = functools.partial(pclut.sampled_bits, model=None, tables=tables)
-        trials = Trials(analysis, count_bits, sample_of(analysis.bands, ROUGH_SAMPLED))
+        trials = Trials(analysis, bit_counter(None), sample_of(analysis.bands, ROUGH_SAMPLED))
         trial = trials.best(TRIAL_STEP * reach, tries_haar=False)
         rate = (trial.bits + 1) / self.samples.values.size
         if trial.bits * (0.9 + LEAST_CORRECTIONS * min(rate, 1)) > rival_bits:
             return []
         log_bits = round(8 * math.log2(rate)) / 8
         step = reach * float(np.interp(log_bits, LOG_BITS, STEPS))
-        first = self._encode(analysis, trial.depth, step, tables)
+        first = self._encode(analysis, trial.depth, step)
         share = len(first[-1].data) / stored_bytes(first)
         if FAIR_CORRECTIONS[0] <= share <= FAIR_CORRECTIONS[1]:
             return [first]
         step *= RETRY_FACTOR if share < FAIR_CORRECTIONS[0] else 1 / RETRY_FACTOR
-        return [first, self._encode(analysis, trial.depth, step, tables)]
+        return [first, self._encode(analysis, trial.depth, step)]
 
 
 def smaller_than_grid(stack: Array, options: Options, on_grid: list[Part]) -> list[Part]:
@@ -80,4 +81,4 @@ def smaller_than_grid(stack: Array, options: Options, on_grid: list[Part]) -> li
     grid_bits = 8 * stored_bytes(on_grid)
     if stack.dtype.kind not in "iuf" or stack.size < MIN_SAMPLES or grid_bits > MAX_GRID_BITS * stack.size:
         return on_grid
-    return min([on_grid, *_CorrectedUnit(stack, options).candidates(grid_bits, Chooser(None, 1))], key=stored_bytes)
+    return min([on_grid, *_CorrectedUnit(stack, options).candidates(grid_bits)], key=stored_bytes)

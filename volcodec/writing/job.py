@@ -19,6 +19,7 @@ from volcodec.stream.container import write_stream
 from volcodec.stream.grid import Grid
 from volcodec.stream.header import Header
 from volcodec.stream.units import blank_unit, encode_unit
+from volcodec.writing.corrected_units import smaller_than_grid
 from volcodec.writing.planning import Plan
 
 Result = TypeVar("Result")
@@ -89,8 +90,6 @@ class Job:
         roi_stack = None if roi is None else read_stack(roi, grid, number)
         parts = encode_unit(stack := self.stack(number), roi_stack, self.options, spectral, tables)
         if self.options.write_once and self.options.max_error and roi is None:
-            from volcodec.writing.corrected_units import smaller_than_grid  # it loads a coder that is seldom needed
-
             return smaller_than_grid(stack, self.options, parts)
         return parts
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from volcodec.coders.subbands.estimators import (
     log_step_for_error,
 )
 from volcodec.coders.subbands.indices import WaveletCoder
-from volcodec.coders.subbands.trials import Trials
+from volcodec.coders.subbands.trials import BitCounter, Trials
 from volcodec.common.arrays import Array
 from volcodec.common.coder_table import UNIT_CODERS
 from volcodec.common.wire import Writer
@@ -26,6 +26,11 @@ from volcodec.profiles.choice import Chooser
 from volcodec.samples.mapping import Mapper
 from volcodec.samples.masks import take_detours
 from volcodec.samples.safeguards import Safeguards
+
+
+def bit_counter(model: str | None) -> BitCounter:
+    """For trials, by `pclut` and the built-in tables."""
+    return functools.partial(cast(Any, coder_named("pclut")).sampled_bits, model=model, tables=Chooser(None, 1))
 
 
 class Share(NamedTuple):
@@ -56,12 +61,10 @@ class LossyUnit:
     @functools.cached_property
     def _trials(self) -> Trials:
         assert self.analysis is not None
-        from volcodec.coders.pclut import sampled_bits
-
         model = self.options.model
         if self.options.coder == "serial" and model != "prior":
             model = "stationary"  # which also sees one slice at a time, and is counted far sooner
-        return Trials(self.analysis, functools.partial(sampled_bits, model=model, tables=Chooser(None, 1)))
+        return Trials(self.analysis, bit_counter(model))
 
     def _log_step_for(self, share: Share, curves: Curves) -> float:
         if share.bits:
@@ -98,8 +101,7 @@ class LossyUnit:
         """Exactly that of the samples which `encode` with this step would decode to."""
         if self.analysis is None:
             return 0.0
-        recipe, indices = self.analysis.quantized(kind, self._step(log_step))
-        decoded = self.range.restored(lossy.synthesise(recipe, self.analysis.shape, lossy.fully_known(indices.bands)))
+        decoded = self.range.restored(self.analysis.decoded(*self.analysis.quantized(kind, self._step(log_step))))
         decoded = take_detours(decoded, Safeguards.of(self.options).detours(decoded.dtype))
         half_errors = self.samples._replace(values=decoded).valid_values().astype(np.float64) / 2
         half_errors -= self.samples.valid_values().astype(np.float64) / 2

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,10 +33,12 @@ def _model_number(model: str | None, geometry: Geometry) -> int:
     return MODELS.index(model or "joint") if geometry.components > 1 else STATIONARY
 
 
-def _filled_runs(indices: Indices, kind: int) -> Iterator[tuple[FilledRun, Array, Array]]:
-    """Each run with its passes and their octaves."""
+def _filled_runs(
+    indices: Indices, kind: int, runs: Iterable[list[int]] = ()
+) -> Iterator[tuple[FilledRun, Array, Array]]:
+    """Each run with its passes and their octaves. `runs` groups the subbands otherwise than a stream does."""
     geometry = indices.geometry
-    for members in split_into_runs(geometry.subbands):
+    for members in runs or split_into_runs(geometry.subbands):
         filled = fill_run(geometry, members, [indices.bands[at] for at in members], kind)
         yield filled, *pass_list(filled.run, filled.depths, geometry.octaves[members] if geometry.layered else None)
 
@@ -75,10 +77,8 @@ def _counts_from_sample(indices: Indices, shares: Sequence[float], kind: int) ->
         if subband.rows and subband.cols:
             runs.setdefault(subband.level if shares[at] > 1 else -1, []).append(at)
     counts = np.zeros((sum(sizes.values()), 2))
-    for members in runs.values():
-        filled = fill_run(geometry, members, bands := [indices.bands[at] for at in members], kind)
-        passes, _ = pass_list(filled.run, filled.depths, geometry.octaves[members] if geometry.layered else None)
-        share = np.average([shares[at] for at in members], weights=[band.size for band in bands])
+    for members, (filled, passes, _) in zip(runs.values(), _filled_runs(indices, kind, runs.values()), strict=True):
+        share = np.average([shares[at] for at in members], weights=[indices.bands[at].size for at in members])
         counts += share * count_run(filled, passes, len(counts))
     return dict(zip(sizes, np.split(counts, [KEY_TABLE_SIZE]), strict=False))
 

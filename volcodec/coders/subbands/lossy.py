@@ -173,6 +173,10 @@ class Analysis:
         indices = [quantizers.quantize(band, scale) for band, scale in zip(bands, scales, strict=True)]
         return recipe, Indices(recipe.geometry(self.shape), indices, 0, recipe.two_step)
 
+    def decoded(self, recipe: Recipe, indices: Indices) -> Array:
+        """The values that a decoder gets from the uncut result of `quantized`."""
+        return synthesise(recipe, self.shape, fully_known(indices.bands))
+
     def for_truncation(self, kind: str, step: float) -> tuple[Recipe, Indices]:
         """As in JPEG 2000: a finer step that is a power of two, and the slope that `step` itself would have."""
         recipe, indices = self.quantized(kind, 2.0 ** (math.frexp(step)[1] - 2))

@@ -40,7 +40,7 @@ def _with_preview(
 ) -> UnitWriter | None:
     extent, scale = block.extent, reversible.preview_scale(block.extent)
     recipe, indices = analysis.quantized(kind, step)
-    close = lossy.synthesise(recipe, analysis.shape, lossy.fully_known(indices.bands))
+    close = analysis.decoded(recipe, indices)
     residual = np.subtract(
         block.values, uncentred(np.multiply(close, scale, out=close), extent), out=close.view(np.int32)
     )
